@@ -1,0 +1,1 @@
+"""Private: formula text and tables to a design."""

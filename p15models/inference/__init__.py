@@ -1,0 +1,1 @@
+"""Private: estimation, covariances, predictions and fit checks on arrays."""

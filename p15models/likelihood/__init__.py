@@ -1,0 +1,1 @@
+"""Private: designs, the four-state maths, sums over pairs and the sampler."""

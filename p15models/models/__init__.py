@@ -1,0 +1,1 @@
+"""Private: the statsmodels model and results classes."""

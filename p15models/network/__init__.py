@@ -1,0 +1,1 @@
+"""Private: users' tables to checked integer arrays."""

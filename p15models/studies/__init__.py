@@ -1,0 +1,1 @@
+"""Asymptotics, study planning and Monte Carlo."""
