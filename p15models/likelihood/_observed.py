@@ -46,9 +46,7 @@ class Observed:
     backward: Array
 
     @classmethod
-    def from_edges(
-        cls, n: int, source: Ints, target: Ints, unknown: tuple[Ints, Ints] | None = None
-    ) -> Observed:
+    def from_edges(cls, n: int, source: Ints, target: Ints, unknown: tuple[Ints, Ints] | None = None) -> Observed:
         """Fold ordered pairs into unordered ones. Repeats collapse, and unknown wins over present."""
         bits = max(int(n - 1).bit_length(), 1)
         keys = _keys(source, target, bits)

@@ -1,0 +1,145 @@
+"""The log-likelihood of an observed network, from an engine's sums and the pairs that are not null."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from p15models._typing import Floats
+from p15models.likelihood._census import CensusEngine
+from p15models.likelihood._design import Design, Point
+from p15models.likelihood._observed import UNKNOWN, Census, Observed
+from p15models.likelihood._pairs import Chunk, spans
+from p15models.likelihood._series import SeriesEngine
+from p15models.likelihood._states import compatible, means, moments, one_edge_information, probabilities, products
+from p15models.likelihood._sums import Sums, add_by_node, add_moments, pair_statistics
+from p15models.likelihood._tile import Tile
+from p15models.likelihood._tiles import TileEngine
+
+Engine = TileEngine | SeriesEngine | CensusEngine
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The log-likelihood and its derivatives at ``theta``.
+
+    ``information`` is minus the Hessian. ``expected`` is its mean, which differs only if pairs are half known.
+    ``degrees`` (4, n) holds expected out- and in-degrees and their variances, where the engine gave them.
+    """
+
+    theta: Floats
+    value: float
+    score: Floats
+    information: Floats
+    expected: Floats
+    degrees: Floats | None = None
+
+
+class Sample:
+    """The observed pairs that a design covers."""
+
+    def __init__(self, design: Design, observed: Observed) -> None:
+        self.design = design
+        if len(design.space.excluded):
+            observed = observed.take(design.space.includes(observed.i, observed.j))
+        self.observed = observed
+
+    @cached_property
+    def census(self) -> Census:
+        return self.observed.census(self.design.space.n_pairs)
+
+    @cached_property
+    def known(self) -> Observed:
+        """The pairs with both edges known and at least one present."""
+        observed = self.observed
+        if not len(observed.half_known):
+            return observed
+        return observed.take((observed.forward >= 0) & (observed.backward >= 0))
+
+    @cached_property
+    def statistics(self) -> Floats:
+        """The sufficient statistics of the fully known pairs."""
+        design, known = self.design, self.known
+        out, node = design.n_out, design.n_node
+        sent, received = known.degrees
+        total = np.zeros(design.k)
+        total[:out], total[out:node] = sent @ design.nodes[:, :out], received @ design.nodes[:, out:]
+        if design.edge.width:
+            relevant = known
+        elif design.recip.width:
+            relevant = known.take(np.flatnonzero(known.forward & known.backward))
+        else:
+            total[node:] = self.census.mutual
+            return total
+        for part, tile in self.tiles(relevant):
+            u = np.array([part.forward, part.backward, part.forward & part.backward], float)
+            total[node:] += pair_statistics(tile, u).sum(axis=1)
+        return total
+
+    def tiles(self, pairs: Observed) -> Iterator[tuple[Observed, Tile]]:
+        for span in spans(len(pairs), self.design.k):
+            part = pairs.take(span)
+            yield part, Tile.of(self.design, Chunk(part.i, part.j))
+
+    def half_known_terms(self, point: Point) -> Iterator[tuple[Tile, float, Floats, Floats]]:
+        """What to add to an engine's sums for half-known pairs, whose unknown edge is summed out.
+
+        Yields a tile, the change in the sum of log k, and nine weights each for the observed and for the
+        expected information.
+        """
+        for part, tile in self.tiles(self.observed.half_known):
+            log_k, P = probabilities(point, tile, compatible(part.forward, part.backward))
+            value, observed = -float(log_k.sum()), -moments(P)
+            P = probabilities(point, tile)[1]
+            second = one_edge_information(P, part.backward == UNKNOWN) - moments(P)[3:]
+            yield tile, value, observed, np.concatenate([observed[:3], second])
+
+    def pair_terms(self, point: Point, chunk: Chunk) -> tuple[Tile, Floats, Floats]:
+        """For listed pairs: the tile, each log-likelihood, and the residuals (3, pairs) of the statistics."""
+        tile = Tile.of(self.design, chunk)
+        log_k, P = probabilities(point, tile)
+        loglike, residual = -log_k, -means(P)
+        log_k, P = probabilities(point, tile, compatible(*self.observed.edges_at(chunk.i, chunk.j)))
+        return tile, loglike + log_k, residual + means(P)
+
+
+class Likelihood:
+    """The likelihood of a sample, in the design's own parameters."""
+
+    def __init__(self, engine: Engine, sample: Sample) -> None:
+        self.engine, self.sample, self.design = engine, sample, sample.design
+        self._last: Evaluation | None = None
+
+    def __call__(self, theta: Floats, degrees: bool = False) -> Evaluation:
+        last = self._last
+        if last is not None and np.array_equal(last.theta, theta) and not (degrees and last.degrees is None):
+            return last
+        self._last = last = self.from_sums(theta, self.engine.likelihood(theta, degrees))
+        return last
+
+    def from_sums(self, theta: Floats, total: Sums) -> Evaluation:
+        expected = total
+        if len(self.sample.observed.half_known):
+            expected = Sums(0.0, total.vector.copy(), total.matrix.copy())
+            for tile, value, seen, on_average in self.sample.half_known_terms(self.design.point(theta)):
+                add_moments(total, tile, value, seen)
+                add_moments(expected, tile, value, on_average)
+        t = self.sample.statistics
+        value = float(t @ theta - total.value)
+        return Evaluation(theta.copy(), value, t - total.vector, total.matrix, expected.matrix, total.nodes)
+
+    def scores(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The sum of the pairs' outer products of scores (k, k), and each node's sum of scores (k, n)."""
+        total, point = self.engine.null_scores(theta), self.design.point(theta)
+        for part, tile in self.sample.tiles(self.sample.observed):
+            expected = means(probabilities(point, tile)[1])
+            if len(self.sample.observed.half_known):
+                seen = means(probabilities(point, tile, compatible(part.forward, part.backward))[1])
+            else:
+                seen = np.array([part.forward, part.backward, part.forward & part.backward], float)
+            add_by_node(total, tile, np.concatenate([-seen, products(seen - expected) - products(expected)]))
+        assert total.nodes is not None
+        return total.matrix, -total.nodes

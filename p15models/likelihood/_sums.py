@@ -1,0 +1,163 @@
+"""Sums over the pairs of one tile.
+
+With J the derivatives of (eta_ij, eta_ji, r_ij) by the parameters, each pair adds J'u to a vector and J'wJ to
+a matrix. Node columns enter through row and column sums, so they never get a pair axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from p15models._typing import Floats
+from p15models.likelihood._design import Design, Point
+from p15models.likelihood._states import means, moments, probabilities, products
+from p15models.likelihood._tile import Tile, scratch
+
+
+@dataclass(eq=False)
+class Sums:
+    """Running totals over pairs. ``nodes`` is (m, n), or None where nobody asked for totals by node."""
+
+    value: float
+    vector: Floats
+    matrix: Floats
+    nodes: Floats | None = None
+
+    @classmethod
+    def zero(cls, design: Design, node_rows: int = 0) -> Sums:
+        nodes = np.zeros((node_rows, design.n)) if node_rows else None
+        return cls(0.0, np.zeros(design.k), np.zeros((design.k, design.k)), nodes)
+
+    def __iadd__(self, other: Sums) -> Sums:
+        self.value += other.value
+        self.vector += other.vector
+        self.matrix += other.matrix
+        if self.nodes is not None and other.nodes is not None:
+            self.nodes += other.nodes
+        return self
+
+
+def add_likelihood(total: Sums, point: Point, tile: Tile, sign: float = 1.0) -> None:
+    """Add log k and its two derivatives, and by node the means and variances of out- and in-degree."""
+    log_k, P = probabilities(point, tile)
+    weights = moments(P)
+    if sign != 1.0:
+        weights *= sign
+    add_moments(total, tile, sign * float(log_k.sum()), weights)
+
+
+def add_moments(total: Sums, tile: Tile, value: float, weights: Floats) -> None:
+    """`add_likelihood` for a given sum of log k and given `moments`."""
+    total.value += value
+    at_i, at_j = accumulate(total, tile, weights)
+    if total.nodes is not None:
+        tile.scatter(total.nodes, at_i[[0, 1, 3, 4]], at_j[[1, 0, 4, 3]])
+
+
+def add_null_scores(total: Sums, point: Point, tile: Tile, sign: float = 1.0) -> None:
+    """Add the expected statistics, their outer products, and their totals by node.
+
+    Up to its sign, that is the score of a null pair.
+    """
+    u = means(probabilities(point, tile)[1])
+    add_by_node(total, tile, sign * np.concatenate([u, products(u)]))
+
+
+def add_by_node(total: Sums, tile: Tile, weights: Floats) -> None:
+    """`accumulate`, and give each pair's J'u to both of its nodes."""
+    accumulate(total, tile, weights)
+    assert total.nodes is not None
+    design = tile.design
+    out, node = design.n_out, design.n_node
+    first, second = tile.node_columns()
+    p, q, _ = weights[:3]
+    if tile.is_block:
+        (p_i, q_i), (p_j, q_j) = tile.margins(weights[:2])
+        at_i = [first[:out] * p_i + second[:out] @ q.T, first[out:] * q_i + second[out:] @ p.T]
+        at_j = [second[:out] * q_j + first[:out] @ p, second[out:] * p_j + first[out:] @ q]
+        tile.scatter(total.nodes[:node], np.concatenate(at_i), np.concatenate(at_j))
+    else:
+        both = np.concatenate([first[:out] * p + second[:out] * q, first[out:] * q + second[out:] * p])
+        tile.scatter(total.nodes[:node], both, both)
+    if design.k > node:
+        tile.scatter(total.nodes[node:], *tile.margins(pair_statistics(tile, weights[:3])))
+
+
+def pair_statistics(tile: Tile, u: Floats | Sequence[Floats]) -> Floats:
+    """The part of J'u that belongs to the edge and recip parameters: (columns, *pairs)."""
+    rho = u[2][None][: int(tile.design.has_rho)]
+    return np.concatenate([tile.W * u[0] + tile.W_back * u[1], rho, tile.V * u[2]])
+
+
+def accumulate(total: Sums, tile: Tile, weights: Floats) -> tuple[Floats, Floats]:
+    """Add J'u and J'wJ, where ``weights`` holds the three u and the six w. Returns its margins."""
+    design = tile.design
+    out, node, eta = design.n_out, design.n_node, design.n_eta
+    recip = eta + design.has_rho
+    first, second = tile.node_columns()
+    at_i, at_j = tile.margins(weights)
+    p, q, m, pp, qq, pq, pm, qm, mm = range(9)
+    vector, upper = np.zeros(design.k), np.zeros((design.k, design.k))
+
+    def by_nodes(forward: tuple[Floats, Floats], backward: tuple[Floats, Floats]) -> Floats:
+        """Node columns times weights on eta_ij and on eta_ji, each given by its two margins."""
+        return np.concatenate(
+            [
+                first[:out] @ forward[0].T + second[:out] @ backward[1].T,
+                first[out:] @ backward[0].T + second[out:] @ forward[1].T,
+            ]
+        )
+
+    def flat(stack: Floats) -> Floats:
+        return stack.reshape(len(stack), weights[0].size)
+
+    vector[:node] = by_nodes((at_i[p], at_j[p]), (at_i[q], at_j[q]))
+    upper[:node, :node] = _node_block(tile, first, second, weights[pp:pm], at_i[pp:pm], at_j[pp:pm])
+    if design.has_rho:
+        vector[eta], upper[eta, eta] = at_i[m].sum(), at_i[mm].sum()
+        upper[:node, eta] = by_nodes((at_i[pm], at_j[pm]), (at_i[qm], at_j[qm]))
+    if len(tile.V):
+        h = np.multiply(weights[pm:, None], tile.V, out=scratch("h", (3, *tile.V.shape)))
+        vector[recip:] = flat(tile.V) @ weights[m].ravel()
+        upper[:node, recip:] = by_nodes(tile.margins(h[0]), tile.margins(h[1]))
+        upper[recip:, recip:] = flat(h[2]) @ flat(tile.V).T
+        if design.has_rho:
+            upper[eta, recip:] = flat(tile.V) @ weights[mm].ravel()
+    if len(tile.W):
+        h = scratch("h", (4, *tile.W.shape))
+        for row, (on_forward, on_backward) in enumerate([(pp, pq), (pq, qq), (pm, qm)]):
+            if tile.W_back is tile.W:
+                np.multiply(tile.W, np.add(weights[on_forward], weights[on_backward], out=h[3, 0]), out=h[row])
+            else:
+                np.multiply(tile.W, weights[on_forward], out=h[row])
+                h[row] += np.multiply(tile.W_back, weights[on_backward], out=h[3])
+        W, W_back = flat(tile.W), flat(tile.W_back)
+        vector[node:eta] = W @ weights[p].ravel() + W_back @ weights[q].ravel()
+        upper[:node, node:eta] = by_nodes(tile.margins(h[0]), tile.margins(h[1]))
+        upper[node:eta, node:eta] = flat(h[0]) @ W.T + flat(h[1]) @ W_back.T
+        upper[node:eta, recip:] = flat(h[2]) @ flat(tile.V).T
+        if design.has_rho:
+            upper[node:eta, eta] = flat(h[2]).sum(axis=1)
+    total.vector += vector
+    total.matrix += np.where(np.tri(design.k, dtype=bool), upper.T, upper)
+    return at_i, at_j
+
+
+def _node_block(tile: Tile, first: Floats, second: Floats, w: Floats, w_i: Floats, w_j: Floats) -> Floats:
+    """The upper triangle of J'wJ among node parameters, from the weights (pp, qq, pq) and their margins."""
+    out = tile.design.n_out
+    X_i, Y_i, X_j, Y_j = first[:out], first[out:], second[:out], second[out:]
+    block = np.zeros((len(first), len(first)))
+    if tile.is_block:
+        pp, qq, pq = first @ (w @ second.T)  # (f, f) each: sums of w_ij times z_i z_j'
+        XX, YY, XY = pq[:out, :out], pq[out:, out:], pp[:out, out:] + qq[out:, :out].T
+    else:
+        XX, YY = (X_i * w[2]) @ X_j.T, (Y_i * w[2]) @ Y_j.T
+        XY = (X_i * w[0]) @ Y_j.T + (X_j * w[1]) @ Y_i.T
+    block[:out, :out] = (X_i * w_i[0]) @ X_i.T + (X_j * w_j[1]) @ X_j.T + XX + XX.T
+    block[out:, out:] = (Y_i * w_i[1]) @ Y_i.T + (Y_j * w_j[0]) @ Y_j.T + YY + YY.T
+    block[:out, out:] = (X_i * w_i[2]) @ Y_i.T + (X_j * w_j[2]) @ Y_j.T + XY
+    return block

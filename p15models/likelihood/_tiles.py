@@ -1,0 +1,105 @@
+"""The tiles engine: any design, in O(pairs) time and O(n) memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from p15models._typing import Floats
+from p15models.likelihood._design import Design, Point
+from p15models.likelihood._pairs import Task
+from p15models.likelihood._runner import Runner
+from p15models.likelihood._sums import Sums, add_likelihood, add_null_scores
+from p15models.likelihood._tile import Tile
+
+CACHE_BYTES = 32_000_000
+
+# Rough seconds per pair, for choosing an engine and for warning of long work.
+BLOCK_SECONDS = 1.0e-8
+LIST_SECONDS = 6.0e-8
+
+Adder = Callable[[Sums, Point, Tile], None]
+
+
+class TileSource:
+    """The tiles of a design, kept between passes if all of them fit in `CACHE_BYTES`."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.width = 2 * design.edge.width + design.recip.width
+        fits = 16 * design.space.n_pairs * (self.width + 1) <= CACHE_BYTES
+        self._cache: dict[Task, list[Tile]] | None = {} if fits else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TileSource, (self.design,)
+
+    def tiles(self, task: Task) -> Iterable[Tile]:
+        chunks = self.design.space.chunks(task, self.width)
+        if self._cache is None:
+            return (Tile.of(self.design, chunk, fleeting=True) for chunk in chunks)
+        if task not in self._cache:
+            self._cache[task] = [Tile.of(self.design, chunk) for chunk in chunks]
+        return self._cache[task]
+
+
+class TileEngine:
+    """Sums over all pairs by visiting them."""
+
+    name = "tiles"
+
+    def __init__(self, design: Design, runner: Runner) -> None:
+        self.design = design
+        self.runner = runner
+        self.source = TileSource(design)
+
+    def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
+        """The sum of log k, its gradient and its Hessian. With ``degrees``, their moments by node too."""
+        return self._sum(add_likelihood, theta, 4 if degrees or not self.runner.is_remote else 0)
+
+    def null_scores(self, theta: Floats) -> Sums:
+        return self._sum(add_null_scores, theta, self.design.k)
+
+    def column_bounds(self) -> Floats:
+        """The largest absolute value in each edge column, then in each recip column."""
+        if not self.source.width:
+            return np.zeros(0)
+        return self.runner.reduce(_bounds, self.source, self.design.space.tasks, combine=np.maximum)
+
+    def seconds(self, theta: Floats | None = None) -> float:
+        """Roughly how long a pass takes on one thread."""
+        space = self.design.space
+        plain = space.n_pairs * BLOCK_SECONDS + space.listed_pairs * LIST_SECONDS
+        return plain * width_factor(self.design)
+
+    def _sum(self, add: Adder, theta: Floats, node_rows: int) -> Sums:
+        return self.runner.reduce(_sum_task, self.source, self.design.space.tasks, add, theta, node_rows)
+
+
+def width_factor(design: Design) -> float:
+    """How much dearer a pair of this design is than one with a few node columns only."""
+    pair_columns = 2 * design.edge.width + design.recip.width
+    return 1 + 0.35 * pair_columns + 0.002 * pair_columns**2 + 0.02 * design.n_node
+
+
+def tile_bounds(tile: Tile) -> Floats:
+    def largest(columns: Floats) -> Floats:
+        axes = tuple(range(1, columns.ndim))
+        return np.maximum(columns.max(axis=axes), -columns.min(axis=axes))
+
+    return np.concatenate([np.maximum(largest(tile.W), largest(tile.W_back)), largest(tile.V)])
+
+
+def _sum_task(source: TileSource, task: Task, add: Adder, theta: Floats, node_rows: int) -> Sums:
+    total, point = Sums.zero(source.design, node_rows), source.design.point(theta)
+    for tile in source.tiles(task):
+        add(total, point, tile)
+    return total
+
+
+def _bounds(source: TileSource, task: Task) -> Floats:
+    bounds = np.zeros(source.design.edge.width + source.design.recip.width)
+    for tile in source.tiles(task):
+        np.maximum(bounds, tile_bounds(tile), out=bounds)
+    return bounds
