@@ -1,0 +1,222 @@
+"""Factors: what an expression's values mean, and how terms code them as columns."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from p15models import _limits
+from p15models._typing import Array, Bools, Floats, Ints
+from p15models.exceptions import CollinearityError, DataError, FormulaError
+from p15models.formula._expression import Expression
+from p15models.formula._parse import Equation
+
+_BOX = type(patsy.builtins.C([0]))
+_WAY_OUT = "A column of ids or of continuous values inside C() does that. For an effect per node, use P1Model."
+
+
+class Labels(NamedTuple):
+    """Categorical values, with the contrast and the levels that C() was given, if any."""
+
+    values: pd.Categorical
+    contrast: Any = None
+    levels: Any = None
+
+
+def interpret(expression: Expression, result: Any, rows: int) -> Array | Labels:
+    """An expression's result as numbers (rows, columns) or as labels. True/false values are numbers."""
+    contrast = levels = None
+    labelled = isinstance(result, _BOX)
+    if labelled:
+        result, contrast, levels = result.data, result.contrast, result.levels
+    if np.ndim(result) not in (1, 2) or len(result) != rows:
+        raise FormulaError(
+            f"The {expression.equation} term {expression.code!r} must give one value for each row it is given, "
+            f"but it gave the shape {np.shape(result)} for {rows} rows."
+        )
+    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(pd.RangeIndex(rows)):
+        result = result.reindex(pd.RangeIndex(rows))  # a function may hand its rows back in another order
+    if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype):
+        return Labels(pd.Categorical(result), contrast, levels)
+    values = np.asarray(result)
+    if values.dtype == object and pd.api.types.infer_dtype(values.ravel()) not in ("string", "mixed"):
+        try:
+            values = np.where(pd.isna(values), np.nan, values).astype(float)
+        except (TypeError, ValueError):
+            labelled = True
+    if values.dtype.kind in "biuf" and not labelled:
+        return values.reshape(rows, -1)
+    if values.ndim == 1 and values.dtype.kind in "biufOUS":
+        return Labels(pd.Categorical(values), contrast, levels)
+    raise FormulaError(
+        f"The {expression.equation} term {expression.code!r} gives {values.dtype} values of shape "
+        f"{values.shape}. A term needs real numbers, or one column of labels."
+    )
+
+
+def undefined(values: Array | Labels) -> Bools:
+    """The rows that are missing or infinite."""
+    if not isinstance(values, Labels):
+        return np.asarray(~np.isfinite(values).all(axis=1))
+    categories = values.values.categories
+    bad = np.isinf(categories.to_numpy()) if categories.dtype.kind == "f" else np.zeros(len(categories), bool)
+    return np.append(bad, True)[values.values.codes]
+
+
+def levels_in(values: pd.Categorical) -> list[Any]:
+    """The levels that occur, in their order. Whole floats become integers, so that dtypes leave names alone."""
+    used = values.categories[np.bincount(values.codes + 1, minlength=len(values.categories) + 1)[1:] > 0]
+    check_columns(len(used) - 1, "A categorical term")
+    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in used.tolist()]
+
+
+def check_columns(count: int, what: str) -> None:
+    _limits.check_size(count, _limits.DESIGN_COLUMNS, what, "columns or more", _WAY_OUT)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """An expression with what was learned of it: its ``width`` if numeric, or else its ``levels``."""
+
+    expression: Expression
+    width: int = 0
+    levels: tuple[Any, ...] | None = None
+    contrast: Any = None
+
+    @classmethod
+    def learn(cls, expression: Expression, example: Array | Labels, found: Sequence[Any] = ()) -> Factor:
+        """``found`` holds the levels in all of the data, of which ``example`` may be a part."""
+        if not isinstance(example, Labels):
+            return cls(expression, example.shape[1])
+        levels = tuple(found if example.levels is None else example.levels)
+        if len(levels) < 2:
+            raise CollinearityError(
+                f"The {expression.equation} term {expression.code!r} is constant: its only level is "
+                f"{next(iter(levels), None)!r}. Remove it."
+            )
+        return cls(expression, levels=levels, contrast=example.contrast)
+
+    def encode(self, values: Array | Labels) -> Array:
+        """Numbers as they are, or labels as positions among the levels, with -1 for missing."""
+        name = f"The {self.expression.equation} term {self.expression.code!r}"
+        if isinstance(values, Labels) != (self.levels is not None):
+            was, now = ("labels", "numbers") if self.levels else ("numbers", "labels")
+            raise DataError(f"{name} held {was} in the fit, but holds {now} here. Give it the same kind of values.")
+        if not isinstance(values, Labels):
+            return values
+        assert self.levels is not None
+        position = {level: at for at, level in enumerate(self.levels)}
+        known = np.array([*(position.get(level, -2) for level in values.values.categories.tolist()), -1])
+        codes: Ints = known[values.values.codes]
+        codes[undefined(values)] = -1
+        if (codes == -2).any():
+            raise DataError(
+                f"{name} has the level {values.values[int((codes == -2).argmax())]!r}, for which there is no "
+                f"coefficient. Its levels are {', '.join(map(repr, self.levels[:20]))}. Recode it as one of them."
+            )
+        return codes
+
+
+@dataclass(frozen=True, eq=False)
+class CodedTerm:
+    """A term's columns. Each is a product of picks (factor, source).
+
+    A source is the number of a numeric factor's column, or one value for each level of a categorical one.
+    """
+
+    name: str
+    factors: tuple[str, ...]
+    names: tuple[str, ...]
+    picks: tuple[tuple[tuple[str, int | Floats], ...], ...]
+
+    @property
+    def is_exclusive(self) -> bool:
+        """Whether no two columns can be non-zero together, as with the dummies of a factor."""
+
+        def apart(first: Any, second: Any) -> bool:
+            other = dict(second)
+            return any(
+                not isinstance(source, int) and code in other and not np.any((source * other[code])[:-1])
+                for code, source in first
+            )
+
+        return all(apart(first, second) for first, second in itertools.combinations(self.picks, 2))
+
+    def columns(self, values: Mapping[str, Array]) -> list[Array]:
+        """The columns, from each factor's encoded values."""
+        columns = []
+        for picks in self.picks:
+            parts = [values[f][:, s] if isinstance(s, int) else s[values[f]] for f, s in picks]
+            with np.errstate(invalid="ignore", over="ignore"):
+                columns.append(math.prod(parts[1:], start=parts[0]))
+        return columns
+
+
+def code_terms(equation: Equation, factors: Mapping[str, Factor], labels: Mapping[str, str]) -> list[CodedTerm]:
+    """Let patsy choose contrasts, names and order. ``labels`` renames factors."""
+    if all(factor.levels is None and factor.width == 1 for factor in factors.values()):
+        names = [":".join(labels.get(code, code) for code in term) for term in equation.terms]
+        return [
+            CodedTerm(name, term, (name,), (tuple((code, 0) for code in term),))
+            for name, term in zip(names, equation.terms)
+        ]
+    for term in equation.terms:
+        sizes = [len(factors[code].levels or ()) or factors[code].width for code in term]
+        check_columns(math.prod(sizes) - 1, f"The term {':'.join(term)!r}")
+    stand_ins = {code: _StandIn(code, labels.get(code, code), factor) for code, factor in factors.items()}
+    terms = [patsy.Term([stand_ins[code] for code in term]) for term in equation.terms]
+    try:
+        (info,) = patsy.design_matrix_builders([[patsy.INTERCEPT] * equation.intercept + terms], lambda: [{}], 0)
+    except patsy.PatsyError as error:
+        raise FormulaError(f"A categorical term cannot be coded: {error}") from None
+    return [
+        CodedTerm(
+            term.name(),
+            tuple(factor.code for factor in term.factors),
+            tuple(info.column_names[info.term_slices[term]]),
+            tuple(picks for subterm in subterms for picks in _picks(subterm)),
+        )
+        for term, subterms in info.term_codings.items()
+        if term.factors
+    ]
+
+
+def _picks(subterm: Any) -> Iterable[tuple[tuple[str, int | Floats], ...]]:
+    choices: list[list[tuple[str, int | Floats]]] = []
+    for stand_in in subterm.factors:
+        if stand_in in subterm.contrast_matrices:
+            # The extra NaN is what the code -1 of a missing label picks.
+            columns = subterm.contrast_matrices[stand_in].matrix.T
+            choices.append([(stand_in.code, np.append(column, np.nan)) for column in columns])
+        else:
+            choices.append([(stand_in.code, column) for column in range(stand_in.factor.width)])
+    # In patsy the leftmost factor varies fastest.
+    return (picks[::-1] for picks in itertools.product(*choices[::-1]))
+
+
+class _StandIn:
+    """A factor in patsy's protocol that has the real one's shape and none of its data."""
+
+    origin = None
+
+    def __init__(self, code: str, label: str, factor: Factor) -> None:
+        self.code, self.label, self.factor = code, label, factor
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_passes_needed(self, state: dict, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, state: dict, data: Any) -> Any:
+        levels = self.factor.levels
+        if levels is None:
+            return np.zeros((1, self.factor.width))
+        return patsy.builtins.C(list(levels), self.factor.contrast, list(levels))

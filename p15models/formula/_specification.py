@@ -1,0 +1,147 @@
+"""A formula learned on a network: its parameter names, and its design for that network or an extended one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from p15models import _limits
+from p15models._typing import Bools, Ints
+from p15models.exceptions import DataError, FormulaError
+from p15models.formula._factor import check_columns
+from p15models.formula._gaps import NodeGaps, PairGaps
+from p15models.formula._names import Scope
+from p15models.formula._node_terms import NodeEquation
+from p15models.formula._pair_functions import is_binary
+from p15models.formula._pair_learning import PairEquation, require_dyad_values
+from p15models.formula._pair_terms import Inputs
+from p15models.formula._parse import Equation
+from p15models.formula._survey import Survey
+from p15models.likelihood._design import Design
+from p15models.likelihood._pairs import PairSpace
+from p15models.likelihood._runner import Runner
+from p15models.network import NetworkData
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. ``labels`` renames factors, and ``namespace`` holds the caller's objects."""
+
+    equations: dict[str, Equation]
+    namespace: Mapping[str, Any] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    missing: str = "raise"
+
+
+class TermSpan(NamedTuple):
+    """Where a term's parameters stand."""
+
+    equation: str
+    name: str
+    start: int
+    stop: int
+    exclusive: bool  # whether its columns are levels, of which a pair has at most one
+
+
+class Specification:
+    """A request learned on a network.
+
+    Attributes
+    ----------
+    data : NetworkData
+        The network, less any nodes that were dropped.
+    design : Design
+        Its design. The pair space leaves out dropped pairs.
+    binary : array of bool
+        Which parameters belong to 0/1 columns.
+    """
+
+    def __init__(self, request: Request, data: NetworkData, runner: Runner) -> None:
+        if request.missing not in ("raise", "drop"):
+            raise DataError(f"missing must be 'raise' or 'drop', not {request.missing!r}.")
+        self.request, self.original, self.data = request, data, data
+        self.dropped_nodes = self.dropped_pairs = 0
+        self.has_warned = False
+        dropped: Ints = np.empty(0, np.int64)
+        drop = request.missing == "drop"
+        # Dropping changes what transforms and levels learn, so learning starts again after each drop.
+        while True:
+            try:
+                self._learn(runner, dropped)
+                break
+            except NodeGaps as gaps:
+                if not drop or gaps.rows.sum() > self.data.n - 2:
+                    raise gaps.error(self.data.ids, not drop) from None
+                self.data = self.data.take(~gaps.rows)
+            except PairGaps as gaps:
+                keys = np.union1d(dropped, gaps.keys(self.data.n))
+                if not drop or len(keys) == self.data.n_pairs:
+                    raise gaps.error(self.data.ids, not drop) from None
+                dropped = keys
+        self.request = replace(request, namespace=self.used_names)
+        self.dropped_nodes = data.n - self.data.n
+        self.dropped_pairs = len(dropped)
+        self.pairs_of_dropped_nodes = data.n_pairs - self.data.n_pairs
+
+    def design_for(self, data: NetworkData) -> Design:
+        """The design for every pair of another network, with what was learned on this one."""
+        try:
+            return self._design(data, PairSpace(data.n, data.groups), self._inputs.bind(data))
+        except NodeGaps as gaps:
+            raise gaps.error(data.ids, can_drop=False) from None
+
+    def rivals(self, term: TermSpan, column: int) -> tuple[int, ...]:
+        """The 0/1 columns that must be 0 where this one is 1, and this one."""
+        span = range(term.start, term.stop)
+        return tuple(span) if term.exclusive and self.binary[span].all() else (column,)
+
+    def _learn(self, runner: Runner, dropped: Ints) -> None:
+        data, request = self.data, self.request
+        if not data.n_pairs:
+            raise DataError("The network has no pair of nodes that could link. It needs two nodes in one group.")
+        scope = Scope(data, request.namespace)
+        self._inputs = Inputs(scope, data)
+        self._nodes = [NodeEquation(n, request.equations[n], scope, data, request.labels) for n in ("out", "in")]
+        self._pairs = [PairEquation(n, request.equations[n], scope, self._inputs) for n in ("edge", "recip")]
+        self.used_names = scope.used
+        scope.close()
+
+        bound = self._inputs.bind(data)
+        survey = Survey(PairSpace(data.n, data.groups, dropped), runner)
+        survey.has_warned = self.has_warned
+        try:
+            require_dyad_values(bound, survey)
+            for equation in self._pairs:
+                equation.learn(bound, survey, data.ids, request.labels, request.missing == "drop")
+        finally:
+            self.has_warned = survey.has_warned
+        self._name_parameters()
+        self.design = design = self._design(data, survey.space, bound)
+        node_flags = [is_binary(column) for column in design.nodes.T[1:]]
+        edge, recip = self._pairs
+        self.binary: Bools = np.array([False, *node_flags, *edge.binary, *[False] * design.has_rho, *recip.binary])
+
+    def _name_parameters(self) -> None:
+        self.names, self.terms = ["mu"], []
+        equations: list[NodeEquation | PairEquation] = [*self._nodes, *self._pairs]
+        for name, equation in zip(("out", "in", "edge", "recip"), equations):
+            if name == "recip" and self.request.equations["recip"].intercept:
+                self.names.append("rho")
+            for term in equation.terms:
+                start = len(self.names)
+                self.terms.append(TermSpan(name, term.name, start, start + len(term.names), term.is_exclusive))
+                self.names += [f"{name}.{column}" for column in term.names]
+        check_columns(len(self.names), "The design")
+        if len(set(self.names)) < len(self.names):
+            twice = next(name for name in self.names if self.names.count(name) > 1)
+            raise FormulaError(f"Two parameters would both be named {twice!r}. Rename a column or a level.")
+
+    def _design(self, data: NetworkData, space: PairSpace, bound: Any) -> Design:
+        width = sum(len(term.names) for equation in self._nodes for term in equation.terms)
+        _limits.check_size(width * data.n, _limits.DENSE_VALUES, "The node design", "values", "Use fewer columns.")
+        out, into = (equation.columns(data) for equation in self._nodes)
+        edge, recip = (equation.recipes(bound) for equation in self._pairs)
+        return Design.from_columns(space, out, into, edge, recip, self.request.equations["recip"].intercept)
