@@ -1,0 +1,57 @@
+"""What a fit's summary should point out: hubs that the model misses, and parameters that rest on few pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from p15models._typing import Bools, Floats
+from p15models.likelihood._likelihood import Sample
+from p15models.likelihood._observed import Census
+
+FEW_PAIRS = 10
+
+
+def hub_note(sample: Sample, degrees: Floats) -> str:
+    """A sentence if the degrees vary clearly more than the model allows, and otherwise nothing."""
+    ratios = []
+    for observed, mean, variance in zip(sample.known.degrees, degrees[:2], degrees[2:]):
+        residual, total = observed - mean, variance.sum()
+        excess = residual @ residual - total
+        # A degree is a sum of independent edges, so its squared residual has a variance below 2 v^2 + v.
+        clear = total > 0 and excess > max(3 * np.sqrt(2 * variance @ variance + total), 0.2 * total)
+        ratios.append(1 + excess / total if clear else 0.0)
+    if not any(ratios):
+        return ""
+    parts = [f"{name}-degrees vary {ratio:.1f} times" for name, ratio in zip(("out", "in"), ratios) if ratio]
+    return (
+        f"The {' and '.join(parts)} as much as the model allows, so these standard errors are likely too small. "
+        'Refit with cov_type="dyadic".'
+    )
+
+
+def effective_counts(names: Sequence[str], census: Census) -> list[int]:
+    """The count of pairs that each parameter's precision grows with."""
+    asymmetric, mutual = census.asymmetric, census.mutual
+    counts = {"mu": asymmetric, "rho": min(asymmetric, mutual), "recip": mutual}
+    return [counts.get(name.partition(".")[0], asymmetric + mutual) for name in names]
+
+
+def few_pairs_note(names: Sequence[str], census: Census, binary: Bools, statistics: Floats, penalised: bool) -> str:
+    """A sentence if some parameter rests on too few pairs for the normal approximation.
+
+    A 0/1 column rests on the edges, or the mutual pairs, on its rarer side. ``statistics`` counts one side.
+    """
+    support = effective_counts(names, census)
+    for at in np.flatnonzero(binary).tolist():
+        mutual = names[at].startswith("recip.")
+        total, ones = (census.mutual if mutual else census.asymmetric + 2 * census.mutual, round(statistics[at]))
+        contrasted = not mutual or "rho" in names
+        support[at] = min(support[at], ones, total - ones if contrasted else ones)
+    few = [f"{name} ({count})" for name, count in zip(names, support) if count < FEW_PAIRS]
+    if not few:
+        return ""
+    shown = ", ".join(few[:6]) + f" and {len(few) - 6} more" * (len(few) > 6)
+    advice = "" if penalised else ' fit(penalty="firth") does better there.'
+    return f"Fewer than {FEW_PAIRS} linked pairs inform {shown}, so the normal approximation is poor.{advice}"

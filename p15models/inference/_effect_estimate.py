@@ -1,0 +1,143 @@
+"""Maximum likelihood for the p1 model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from p15models._typing import Floats
+from p15models.exceptions import CollinearityError
+from p15models.inference._covariance import Covariance, from_group_scores, require_groups
+from p15models.inference._effect_limits import EffectLimits, find_limits
+from p15models.inference._effect_objective import Curvature, EffectObjective, PenalisedEffects
+from p15models.inference._effect_system import Indefinite, NodeInverse
+from p15models.inference._estimate import Settings
+from p15models.inference._existence import named_direction, require_census, separation
+from p15models.inference._identification import combination, in_user_terms, require_identified
+from p15models.inference._linalg import first_dependence
+from p15models.inference._newton import Outcome, maximise
+from p15models.inference._spread import Spread
+from p15models.likelihood._likelihood import Sample
+from p15models.likelihood._problem import Problem
+
+FIRTH_NODES = 1000  # the largest group for which the exact penalty, which is cubic in it, is used
+
+
+@dataclass(frozen=True, eq=False)
+class EffectEstimate:
+    """``theta`` holds the design's parameters and then the effects, as in `EffectObjective`."""
+
+    objective: EffectObjective
+    theta: Floats
+    loglike: float
+    score: Floats
+    curvature: Curvature
+    converged: bool
+    iterations: int
+
+    @property
+    def factor(self) -> Floats:
+        return self.curvature.factor
+
+
+def estimate_effects(
+    problem: Problem, sample: Sample, names: Sequence[str], ids: Any, settings: Settings, fixed: bool = False
+) -> EffectEstimate:
+    """``settings.penalty`` is None, "firth" or "analytic". With ``fixed``, only the effects are fitted."""
+    design, exact = problem.design, settings.penalty == "firth"
+    if not exact:
+        require_census(sample.census, design.has_rho and not fixed)
+    limits = find_limits(sample, infinite=not exact)
+    if not limits.free.any() and not exact:
+        raise separation({"every node effect": -1}, "the degrees determine every edge", "Use P15Model")
+    plain = EffectObjective(problem, sample, limits, fixed)
+    at = plain.evaluate(_start(sample, limits, np.zeros(design.k)), expected=True)
+    if not fixed:
+        _require_identified(problem, at.curvature, names, sample, limits)
+    objective = PenalisedEffects(problem, sample, limits) if exact else plain
+    if exact or settings.start is not None or len(sample.observed.half_known):
+        at = objective.evaluate(
+            _start(sample, limits, np.zeros(design.k) if settings.start is None else settings.start)
+        )
+    outcome = maximise(objective, at, settings.maxiter, settings.tol, 0.0 if exact else 1e-9, settings.callback)
+    if outcome.status in ("drifting", "stalled") and not exact and outcome.reach > 0.3:
+        raise _divergence(plain, outcome, at.theta, names, ids)
+    theta, at = outcome.theta, outcome.at
+    try:
+        if settings.penalty == "analytic":
+            theta = theta + at.curvature.solve(plain.adjustment(at, NodeInverse(at.curvature.system)))
+        if settings.penalty is not None:
+            at = plain.evaluate(theta)
+        if not fixed:
+            at.curvature.factor  # noqa: B018
+    except Indefinite:
+        at = plain.evaluate(theta, expected=True)
+    return EffectEstimate(
+        plain, theta, at.value, at.score, at.curvature, outcome.status == "converged", outcome.iterations
+    )
+
+
+def count_effects(sample: Sample) -> int:
+    """The number of free node effects, infinite ones included."""
+    limits = find_limits(sample, infinite=False)
+    return int(limits.free.sum()) - limits.n_components
+
+
+def cluster(fit: EffectEstimate, use_correction: bool = False) -> Covariance:
+    sample, space = fit.objective.sample, fit.objective.design.space
+    groups, point = require_groups(space.groups, space.partners), fit.objective.point(fit.theta)
+    spread, sums = (Spread(fit.factor, fit.curvature.absorbed), np.zeros((fit.factor.shape[1], len(space.group_sizes))))
+    for chunk in space.lists(width=3 * len(fit.factor)):
+        tile, _, residual = sample.pair_terms(point, chunk)
+        for total, scores in zip(sums, fit.factor.T @ np.einsum("akm,am->km", spread.jacobian(tile), residual)):
+            np.add.at(total, groups[chunk.i], scores)
+    return from_group_scores(fit.factor, sums, len(np.unique(groups[space.partners > 0])), use_correction)
+
+
+def _start(sample: Sample, limits: EffectLimits, common: Floats) -> Floats:
+    partners, degrees = sample.design.space.partners, np.array(sample.observed.degrees)
+    effects = np.log((degrees + 0.5) / (partners - degrees + 0.5))
+    effects[1] -= np.log((degrees[0].sum() + 0.5) / (partners.sum() - degrees[0].sum() + 0.5))
+    return np.concatenate([[0.0], common[1:], (effects * limits.free).ravel()])
+
+
+def _require_identified(
+    problem: Problem, curvature: Curvature, names: Sequence[str], sample: Sample, limits: EffectLimits
+) -> None:
+    sizes = curvature.common.diagonal()
+    weights = first_dependence(curvature.profile, sizes[1:], 1e-9)
+    if weights is None:
+        return
+    if not limits.levels.any():
+        require_identified(problem, curvature.common, names, bool(len(sample.observed.half_known)))
+    user, involved = in_user_terms(problem, np.append(0.0, weights), sizes)
+    involved = [column for column in involved if column]
+    term = combination(user[involved] / user[involved[-1]], [names[column] for column in involved])
+    once = ", once the edges that infinite effects decide are set aside" * bool(limits.levels.any())
+    raise CollinearityError(
+        f"{term} is not identified in the p1 model{once}: it is constant, or it varies only with the sender, the "
+        "receiver or the group, so the node effects absorb it. Remove it, or use P15Model, which has no node effects."
+    )
+
+
+def _divergence(
+    objective: EffectObjective, outcome: Outcome, start: Floats, names: Sequence[str], ids: Any
+) -> Exception:
+    heading = outcome.at.theta - start if outcome.step is None else outcome.step
+    k, limits = len(names), objective.limits
+    common, effects = heading[:k], heading[k:].reshape(2, -1).copy()
+    for label in range(limits.n_components):  # most in effects stay put, so measure from their median
+        here = limits.component == label
+        effects += np.median(effects[1, here[1]]) * here * np.array([[1.0], [-1.0]])
+    scale = max(np.abs(common * objective.bounds).max(), np.abs(effects).max())
+    common = np.where(np.abs(common * objective.bounds) > 0.05 * scale, common, 0.0)
+    direction = named_direction(objective.problem, common, objective.bounds, names) if common.any() else {}
+    direction.pop("mu", None)
+    for side, node in np.argwhere(np.abs(effects) > 0.05 * scale):
+        direction[f"the {('out', 'in')[side]} effect of {ids[[node]].tolist()[0]!r}"] = effects[side, node] / scale
+    return separation(
+        direction, "terms and node effects together predict some pairs perfectly", "Drop the term or the nodes"
+    )
