@@ -1,0 +1,100 @@
+"""The backends of p1.5 and BR."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from p15models._typing import Floats
+from p15models.inference._covariance import COVARIANCES, CovarianceType, sparse, whitened_scores
+from p15models.inference._diagnostics import few_pairs_note, hub_note
+from p15models.inference._draws import as_observed
+from p15models.inference._estimate import Settings, estimate
+from p15models.inference._fitted import Fitted
+from p15models.inference._spread import Spread
+from p15models.likelihood._likelihood import Likelihood, Sample
+from p15models.likelihood._observed import Observed
+from p15models.likelihood._problem import Problem
+from p15models.models._backend import Backend
+from p15models.models._record import Record
+from p15models.network import NetworkData
+
+
+class CovariateBackend(Backend):
+    """The p1.5 model."""
+
+    covariances = COVARIANCES
+
+    def derivatives(self, params: Floats) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, the score and the information, in the user's parameters."""
+        theta, inverse = self.theta(params), self.problem.conditioning.inverse
+        at = self._likelihood(theta)(theta)
+        return at.value, at.score @ inverse, inverse.T @ at.information @ inverse
+
+    def pair_terms(self, params: Floats, chunks: Any) -> Any:
+        """For each chunk, the pairs' log-likelihoods and their scores (pairs, k)."""
+        point, inverse = self.problem.design.point(self.theta(params)), self.problem.conditioning.inverse
+        for chunk in chunks:
+            tile, loglike, residual = self.sample.pair_terms(point, chunk)
+            yield loglike, np.einsum("akm,am->mk", tile.jacobian(), residual) @ inverse
+
+    def outer_scores(self, record: Record) -> Floats:
+        """The sum of the pairs' outer products of scores, whitened by ``record.model_factor``."""
+        theta = self.theta(record.params)
+        factor = self.problem.conditioning.inverse @ record.model_factor
+        return whitened_scores(self._likelihood(theta), theta, factor)[0]
+
+    def fit(self, settings: Settings, cov_type: str, cov_kwds: Mapping[str, Any]) -> Record:
+        names, sample = self.spec.names, self.sample
+        fit = estimate(self.problem, sample, names, settings)
+        covariance = self.covariances[cov_type].compute(fit, **cov_kwds)
+        statistics = sample.statistics @ self.problem.conditioning.inverse
+        notes = [few_pairs_note(names, sample.census, self.spec.binary, statistics, settings.penalty is not None)]
+        if cov_type not in ("dyadic", "cluster") and fit.converged and fit.at.degrees is not None:
+            notes.insert(0, hub_note(sample, fit.at.degrees))
+        engine = fit.likelihood.engine.name
+        return self._record(fit, settings, cov_type, covariance, engine=engine, notes=notes)
+
+    def refit(self, observed: Observed, penalty: str | None) -> tuple[Floats, float] | None:
+        fit = estimate(self.problem, Sample(self.problem.design, observed), self.spec.names, Settings(penalty=penalty))
+        return (self.params(fit.theta), fit.loglike) if fit.converged else None
+
+    def draw(self, record: Record, rng: np.random.Generator, keep_unknown: bool) -> Observed:
+        return self.draw_at(record.params, rng, keep_unknown)
+
+    def draw_at(self, params: Floats, rng: np.random.Generator, keep_unknown: bool) -> Observed:
+        problem = self.problem if keep_unknown else self._every_pair
+        edges = problem.draw(problem.conditioning.theta(params), rng)
+        return as_observed(edges, problem.design.space, self.sample.observed if keep_unknown else None)
+
+    def fitted(self, record: Record, data: NetworkData | None = None) -> Fitted:
+        return self.fitted_at(record.params, record.factor, data)
+
+    def fitted_at(self, params: Floats, factor: Floats, data: NetworkData | None = None) -> Fitted:
+        spec = self.spec
+        design = spec.design if data is None else spec.design_for(data)
+        describe = self._describer(data or spec.data)
+        return Fitted(design, params, design.point(params), spec.data.observed, lambda: Spread(factor), describe)
+
+    def _likelihood(self, theta: Floats) -> Likelihood:
+        engine = self.problem.engine(theta)
+        if engine.name not in self._likelihoods:
+            self._likelihoods[engine.name] = Likelihood(engine, self.sample)
+        return self._likelihoods[engine.name]
+
+    @cached_property
+    def _likelihoods(self) -> dict[str, Likelihood]:
+        return {}
+
+    @cached_property
+    def _every_pair(self) -> Problem:
+        return self.problem if self.problem.raw is self.spec.design else Problem(self.spec.design)
+
+
+class BRBackend(CovariateBackend):
+    """The model without covariates, which also has the paper's sparse limit."""
+
+    covariances = {**COVARIANCES, "sparse": CovarianceType(sparse)}

@@ -1,0 +1,199 @@
+"""The backend of p1."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p15models import _limits
+from p15models._typing import Floats
+from p15models._warn import warn
+from p15models.exceptions import CovarianceWarning, DataError, FormulaError
+from p15models.formula._specification import Request
+from p15models.inference import _effect_estimate
+from p15models.inference._covariance import NONROBUST, CovarianceType
+from p15models.inference._diagnostics import few_pairs_note
+from p15models.inference._draws import as_observed
+from p15models.inference._effect_estimate import EffectEstimate, count_effects, estimate_effects
+from p15models.inference._effect_limits import EffectLimits, find_limits
+from p15models.inference._effect_objective import EffectObjective
+from p15models.inference._effect_report import effect_errors, normalised
+from p15models.inference._effect_system import ExactInverse
+from p15models.inference._estimate import Settings
+from p15models.inference._fitted import Fitted
+from p15models.inference._spread import Spread
+from p15models.likelihood._design import Design, Point
+from p15models.likelihood._likelihood import Sample
+from p15models.likelihood._observed import Observed
+from p15models.likelihood._sampler import draw_all_pairs
+from p15models.models._backend import Backend
+from p15models.models._record import Record
+from p15models.network import NetworkData
+
+
+def check_request(request: Request, data: NetworkData) -> None:
+    """Refuse at once what p1 cannot do."""
+    for name, role in (("out", "sender"), ("in", "receiver")):
+        if request.equations[name].terms:
+            raise FormulaError(
+                f"The p1 model has no {name} equation: each node has its own {role} effect, which absorbs every "
+                "node covariate. Use P15Model to estimate their coefficients."
+            )
+    limit = _limits.P1_PAIRS if data.groups is None else _limits.P1_GROUPED_PAIRS
+    _limits.check_size(data.n_pairs, limit, "This p1 model", "pairs", "Use P15Model, which needs no memory per pair.")
+
+
+class EffectBackend(Backend):
+    """The p1 model. The design's mu is not one of its parameters: the out effects take its place."""
+
+    covariances = {
+        "nonrobust": NONROBUST,
+        "cluster": CovarianceType(_effect_estimate.cluster, {"use_correction": (False, True)}),
+    }
+    penalties = ("firth", "analytic")
+    first_parameter = 1
+
+    def check_terms(self) -> None:
+        for term in self.spec.design.edge.terms:
+            if term.additive:
+                raise FormulaError(
+                    f"edge.{term.name} is not identified in the p1 model: it varies only with the sender or the "
+                    "receiver, so the node effects absorb it. Remove it, or use P15Model, which has no node effects."
+                )
+
+    @property
+    def k_free(self) -> int:
+        return len(self.description.names) + count_effects(self.sample)
+
+    def derivatives(self, params: Floats) -> tuple[float, Floats, Floats]:
+        """The profile log-likelihood, its score and its information."""
+        fit, inverse = self._profile(params), self.problem.conditioning.inverse[1:, 1:]
+        k, curvature = len(params) + 1, fit.curvature
+        score = (fit.score[:k] - curvature.absorbed @ fit.score[k:])[1:]
+        return fit.loglike, score @ inverse, inverse.T @ curvature.profile @ inverse
+
+    def pair_terms(self, params: Floats, chunks: Any) -> Any:
+        """For each chunk, the pairs' log-likelihoods and their scores net of the effects."""
+        fit, inverse = self._profile(params), self.problem.conditioning.inverse[1:, 1:]
+        point, spread = fit.objective.point(fit.theta), Spread(np.empty(0), fit.curvature.absorbed)
+        for chunk in chunks:
+            tile, loglike, residual = self.sample.pair_terms(point, chunk)
+            yield loglike, np.einsum("akm,am->mk", spread.jacobian(tile)[:, 1:], residual) @ inverse
+
+    def fit(self, settings: Settings, cov_type: str, cov_kwds: Mapping[str, Any]) -> Record:
+        spec, sample = self.spec, self.sample
+        if settings.method != "newton":
+            raise DataError(
+                f"The p1 model has two parameters a node, and only method='newton', not {settings.method!r}."
+            )
+        if settings.penalty == "firth" and sample.design.space.group_sizes.max() > _effect_estimate.FIRTH_NODES:
+            warn(
+                f"The exact penalty is limited to {_effect_estimate.FIRTH_NODES:,} nodes, so this fit has the analytic "
+                "bias correction, which removes the same leading term. Pass penalty='analytic' to ask for it.",
+                CovarianceWarning,
+            )
+            settings = replace(settings, penalty="analytic")
+        fit = estimate_effects(self.problem, sample, spec.names, spec.data.ids, settings)
+        covariance = self.covariances[cov_type].compute(fit, **cov_kwds)
+        k, limits = len(spec.names), fit.objective.limits
+        effects = fit.theta[k:].reshape(2, -1).copy()
+        effects[0] += self.problem.conditioning.basis[0] @ fit.theta[:k]
+        statistics = (sample.statistics @ self.problem.conditioning.inverse)[1:]
+        few = few_pairs_note(spec.names[1:], sample.census, spec.binary[1:], statistics, settings.penalty is not None)
+        own = {"engine": "tiles", "effects": normalised(effects, limits)}
+        return self._record(fit, settings, cov_type, covariance, notes=[*_effect_notes(limits), few], **own)
+
+    def refit(self, observed: Observed, penalty: str | None) -> tuple[Floats, float] | None:
+        sample = Sample(self.problem.design, observed)
+        fit = estimate_effects(self.problem, sample, self.spec.names, self.spec.data.ids, Settings(penalty=penalty))
+        return (self.params(fit.theta), fit.loglike) if fit.converged else None
+
+    def draw(self, record: Record, rng: np.random.Generator, keep_unknown: bool) -> Observed:
+        limits = self._limits(record)
+        keep_unknown = keep_unknown or bool(limits.unidentified.any())
+        design = self.problem.raw if keep_unknown else self.spec.design
+        edges = draw_all_pairs(design, self._point(design, record), rng)
+        return as_observed(edges, design.space, self.sample.observed if keep_unknown else None)
+
+    def fitted(self, record: Record, data: NetworkData | None = None) -> Fitted:
+        spec = self.spec
+        if data is not None and data.n > spec.data.n:
+            first = data.ids[spec.data.n :].tolist()[0]
+            raise DataError(
+                f"The p1 model cannot predict for the new node {first!r}: a node's effects "
+                "are estimated from its own edges, and a new node has none. P15Model predicts from covariates."
+            )
+        design = spec.design if data is None else spec.design_for(data)
+        return Fitted(
+            design,
+            np.append(0.0, record.params),
+            self._point(design, record),
+            spec.data.observed,
+            cache(lambda: self._spread(record)),
+            self._describer(spec.data),
+            self._limits(record).unidentified,
+        )
+
+    def node_effects(self, record: Record, errors: bool) -> pd.DataFrame:
+        limits = self._limits(record)
+        assert record.effects is not None
+        values = np.where(limits.free, record.effects, np.where(limits.levels > 0, np.inf, -np.inf))
+        values[limits.unidentified] = np.nan
+        frame = pd.DataFrame(values.T, self.spec.data.ids.copy(), ["out", "in"])
+        if errors:
+            frame[["out_se", "in_se"]] = effect_errors(self._spread(record), limits).T
+        return frame
+
+    def _limits(self, record: Record) -> EffectLimits:
+        return self._limits_by_kind(record.penalty != "firth")
+
+    @cached_property
+    def _limits_by_kind(self) -> Any:
+        sample = self.sample
+        return cache(lambda infinite: find_limits(sample, infinite))
+
+    def _point(self, design: Design, record: Record) -> Point:
+        assert record.effects is not None
+        alpha, beta = record.effects
+        common = design.point(np.append(0.0, record.params))
+        return replace(common, alpha=alpha, beta=beta, limits=self._limits(record).for_point)
+
+    def _spread(self, record: Record) -> Spread:
+        """The covariance of all parameters, rebuilt on request because it takes memory for every pair."""
+        if record.cov_type != "nonrobust":
+            raise DataError(
+                "Standard errors that involve p1's node effects need cov_type='nonrobust': each effect belongs to one "
+                "group, so clustering says nothing about it. Refit with the default, or use predict()."
+            )
+        assert record.effects is not None
+        theta = self.theta(record.params)
+        effects = record.effects + np.array([[theta[0]], [0.0]])
+        objective = EffectObjective(self.problem, self.sample, self._limits(record))
+        curvature = objective.evaluate(np.concatenate([[0.0], theta[1:], effects.ravel()])).curvature
+        factor = np.vstack([np.zeros(record.factor.shape[1]), record.factor])
+        return Spread(factor, self.problem.conditioning.inverse.T @ curvature.absorbed, ExactInverse(curvature.system))
+
+    def _profile(self, params: Floats) -> EffectEstimate:
+        settings = Settings(start=self.theta(params))
+        return estimate_effects(self.problem, self.sample, self.spec.names, self.spec.data.ids, settings, fixed=True)
+
+
+def _effect_notes(limits: EffectLimits) -> list[str]:
+    infinite = ~limits.free & ~limits.unidentified
+    notes = ["Each node has an out and an in effect, listed in node_effects. The errors account for them."]
+    if infinite.any():
+        notes.append(
+            f"Nodes with an infinite effect: {infinite.any(axis=0).sum():,} ({infinite[0].sum():,} out, "
+            f"{infinite[1].sum():,} in). They send or receive nothing, or everything, and the fit takes that limit."
+        )
+    if limits.unidentified.any():
+        notes.append(
+            f"Effects with no known edge to rest on: {limits.unidentified.sum():,}. They are reported as NaN, and "
+            "the other direction of their pairs counts without reciprocity."
+        )
+    return notes

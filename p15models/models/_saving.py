@@ -1,0 +1,117 @@
+"""The saved form of models and results.
+
+A pickle holds a call to `restore_model` or `restore_results`, the model's public name, and plain data. So these
+two names must stay where they are, while every other class is free to change. The design is not saved: the
+formula learns the same transforms again from the saved network, when something first needs them.
+"""
+
+from __future__ import annotations
+
+import pickle
+from dataclasses import asdict
+from typing import Any
+
+import cloudpickle
+
+from p15models._warn import warn
+from p15models.exceptions import DataError, DataWarning
+from p15models.formula._parse import Equation
+from p15models.formula._specification import Request
+from p15models.likelihood._observed import Census
+from p15models.likelihood._runner import Runner
+from p15models.models._backend import Backend, Description
+from p15models.models._record import Record
+from p15models.network import NetworkData
+
+VERSION = 1
+MODELS: dict[str, Any] = {}  # the package's model classes, by name
+
+
+def model_key(model: Any) -> Any:
+    """The name of one of the package's models, or else the user's own subclass."""
+    return type(model).__name__ if type(model) in MODELS.values() else type(model)
+
+
+def backend_state(backend: Backend) -> dict[str, Any]:
+    names, census, formula, engine = backend.description
+    state = {
+        "version": VERSION,
+        "names": list(names),
+        "census": [int(count) for count in census],
+        "formula": formula,
+        "engine": engine,
+        "n_jobs": backend.runner.n_jobs,
+        "source": None,
+    }
+    if isinstance(backend.load, _Saved):
+        state["source"] = backend.load.source
+    elif backend.load is not None:
+        request, data = backend.load()
+        state["source"] = {
+            "equations": {name: tuple(equation) for name, equation in request.equations.items()},
+            "namespace": {name: _freeze(name, value) for name, value in request.namespace.items()},
+            "labels": dict(request.labels),
+            "missing": request.missing,
+            "network": data.to_state(),
+        }
+    return state
+
+
+def results_state(backend: Backend, record: Record) -> dict[str, Any]:
+    return backend_state(backend) | {"record": asdict(record)}
+
+
+def restore_model(key: Any, state: dict[str, Any]) -> Any:
+    return _restore(key, state)[0]
+
+
+def restore_results(key: Any, state: dict[str, Any], wrapped: bool) -> Any:
+    model, backend = _restore(key, state)
+    results = model.results_class(model, backend, Record(**state["record"]))
+    return results.wrapper_class(results) if wrapped else results
+
+
+def _restore(key: Any, state: dict[str, Any]) -> tuple[Any, Backend]:
+    if state["version"] > VERSION:
+        raise DataError(
+            f"This was saved in format version {state['version']}, but this p15models reads versions up to "
+            f"{VERSION}. Upgrade p15models to open it."
+        )
+    description = Description(state["names"], Census(*state["census"]), state["formula"], state["engine"])
+    load = None if state["source"] is None else _Saved(state["source"])
+    model_class = MODELS.get(key, key)
+    backend = model_class._backend_class.described(description, load, Runner(state["n_jobs"]))
+    return model_class._around(backend), backend
+
+
+class _Saved:
+    def __init__(self, source: dict[str, Any]) -> None:
+        self.source = source
+
+    def __call__(self) -> tuple[Request, NetworkData]:
+        source = self.source
+        equations = {name: Equation(*parts) for name, parts in source["equations"].items()}
+        namespace = {name: _thaw(name, frozen) for name, frozen in source["namespace"].items()}
+        return Request(equations, namespace, source["labels"], source["missing"]), NetworkData.from_state(
+            source["network"]
+        )
+
+
+def _freeze(name: str, value: Any) -> bytes | None:
+    """The formula's own objects are packed apart, so that the estimates open even where they cannot."""
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        warn(f"The formula's {name!r} cannot be saved ({error}). The saved fit will not predict.", DataWarning)
+        return None
+
+
+def _thaw(name: str, frozen: bytes | None) -> Any:
+    try:
+        return pickle.loads(frozen)  # type: ignore[arg-type]
+    except Exception as error:
+        reason = "could not be saved" if frozen is None else f"cannot be loaded here ({error})"
+        raise DataError(
+            f"This needs the formula's {name!r}, which {reason}. Summaries and tests still work. "
+            "Make it importable, or fit the model again."
+        ) from error
