@@ -77,3 +77,15 @@ def draw(T, params, n, rng, pairs=None):
     A = np.zeros((n, n))
     A[i, j], A[j, i] = state % 2, state // 2
     return A
+
+
+def jeffreys(T, allowed, params):
+    """The log-likelihood plus half the log determinant of the expected information of what is observed."""
+    P = softmax(T @ params, axis=1)
+    centred = T - np.einsum("ps,psk->pk", P, T)[:, None]
+    whole, half = allowed.sum(axis=1) == 1, allowed.sum(axis=1) == 2
+    information = np.einsum("ps,psk,psl->kl", P[whole], centred[whole], centred[whole], optimize=True)
+    chance = (P * allowed)[half].sum(axis=1)
+    slope = np.einsum("ps,psk->pk", (P * allowed)[half], centred[half])
+    information += (slope.T / (chance * (1 - chance))) @ slope
+    return pair_loglikes(T, allowed, params).sum() + np.linalg.slogdet(information)[1] / 2

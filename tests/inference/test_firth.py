@@ -1,0 +1,46 @@
+import numpy as np
+import oracles
+import pytest
+from cases import VARIANTS, make_case
+from numpy.testing import assert_allclose
+from statsmodels.tools.numdiff import approx_fprime
+
+from p15models import BRModel, datasets
+
+
+@pytest.mark.parametrize("edges", [datasets.load_sampson().to_scipy().toarray(), np.eye(6, k=1), np.zeros((5, 5))])
+@pytest.mark.parametrize("options", [{}, {"start_params": [0, 0]}])
+def test_for_br_it_adds_a_half_to_each_count(edges, options):
+    pairs = np.triu_indices(len(edges), 1)
+    N0, N1, N2 = np.bincount((edges + edges.T)[pairs].astype(int), minlength=3) + 0.5
+    res = BRModel(edges).fit(penalty="firth", **options)
+    assert_allclose([res.params["mu"], res.tau["coef"]], [np.log(N1 / (2 * N0)), np.log(N2 / N0)], atol=1e-7)
+    assert "Firth" in res.summary().as_text()
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_it_maximises_the_likelihood_with_jeffreys_penalty(variant):
+    case = make_case(**VARIANTS[variant])
+    res = case.model().fit(penalty="firth")
+    slope = approx_fprime(res.params.to_numpy(), lambda b: oracles.jeffreys(case.T, case.allowed, b), centered=True)
+    assert_allclose(slope, 0, atol=1e-6)
+    assert_allclose(res.llf, oracles.pair_loglikes(case.T, case.allowed, res.params.to_numpy()).sum())
+
+
+def test_it_is_finite_and_stationary_under_separation():
+    separated = 0
+    for seed in range(40):
+        case = make_case(seed, n=7 + seed % 3)
+        if np.linalg.matrix_rank(case.T.reshape(-1, 8)) < 8:
+            continue
+        separated += oracles.is_separated(case.T, case.allowed)
+        res = case.model().fit(penalty="firth")
+        penalised = lambda b, case=case: oracles.jeffreys(case.T, case.allowed, b)  # noqa: E731
+        assert_allclose(approx_fprime(res.params.to_numpy(), penalised, centered=True), 0, atol=1e-6)
+    assert separated > 15
+
+
+def test_the_series_engine_finds_the_same_penalised_estimate():
+    case = make_case(n=200, truth=np.array([-7, 0.4, -0.5, 0.5, 0, 3, 0, 0]), unknown=0.02)
+    tiles, series = (case.model("out ~ x; recip ~ same(g)", engine=e).fit(penalty="firth") for e in ("tiles", "series"))
+    assert_allclose(series.params, tiles.params, atol=1e-8)
