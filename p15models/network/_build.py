@@ -42,11 +42,11 @@ def build(edges: Any, table: Any, dyads: Any, options: Options) -> Parts:
     notes: list[str] = []
     rest = None
     edges = as_frame(edges, "edges") if is_frame(edges) else edges
+    # Beside a matrix, source= and target= are meant for dyads.
+    named = is_frame(edges) and options.source is not None and str(options.source) in names_of(edges)
     if (graph := as_graph(edges, options.edge)) is not None:
         nodes, links = _from_graph(graph, table, options, notes)
-    elif (
-        options.source is None and options.edge is None and (matrix := as_matrix(edges, "edges")) is not None
-    ):
+    elif not named and options.edge is None and (matrix := as_matrix(edges, "edges")) is not None:
         nodes, links = _from_matrix(matrix, table, options, notes)
     else:
         nodes, links, rest = _from_list(edges, "edges", table, options)
@@ -75,15 +75,13 @@ def build_from_dyads(frame: Any, table: Any, unlisted: str, options: Options) ->
         if unlisted == "raise":
             raise DataError(
                 f"dyads lacks {lacking:,} of the {wanted:,} ordered pairs: "
-                f"{describe_lacking(np.unique(i * n + j), nodes.ids, groups)}. A directed network needs a row "
-                "for each direction. Pass unlisted='absent' if those pairs have no edge, or unlisted='unknown' "
-                "if they were not observed."
+                f"{describe_lacking(np.unique(i * n + j), nodes.ids, groups)}. A directed network needs a "
+                "row for each direction. Pass unlisted='absent' if those pairs have no edge, or "
+                "unlisted='unknown' if they were not observed."
             )
         notes.append(f"{count(lacking, 'ordered pair')} without a row counted as {unlisted}.")
         if unlisted == "unknown":
-            every = ordered_pairs(
-                n, groups, "The network", "Use groups=, or list the unknown pairs in unobserved=."
-            )
+            every = ordered_pairs(n, groups, "The network", "Use groups=, or list the unknown pairs in unobserved=.")
             gaps = ~np.isin(every[0] * n + every[1], links.source * n + links.target)
             parts = [(every[0][gaps], every[1][gaps]), *([] if unknown is None else [unknown])]
             unknown = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
@@ -103,9 +101,7 @@ def build_without_edges(table: Any, dyads: Any, options: Options) -> Parts:
 
 def _from_list(edges: Any, what: str, table: Any, options: Options) -> tuple[Nodes, Links, pd.DataFrame]:
     if edges is None or isinstance(edges, int | float):
-        raise DataError(
-            f"{what} must be a table of pairs, a square matrix or a directed graph, not {edges!r}."
-        )
+        raise DataError(f"{what} must be a table of pairs, a square matrix or a directed graph, not {edges!r}.")
     source, target, rest = read_pairs(edges, what, options.source, options.target)
     if table is None:
         _refuse_node_id(options)
@@ -118,9 +114,7 @@ def _from_list(edges: Any, what: str, table: Any, options: Options) -> tuple[Nod
     return nodes, links, rest
 
 
-def _with_values(
-    i: Ints, j: Ints, rest: pd.DataFrame, options: Options, what: str
-) -> tuple[Links, pd.DataFrame]:
+def _with_values(i: Ints, j: Ints, rest: pd.DataFrame, options: Options, what: str) -> tuple[Links, pd.DataFrame]:
     found = link_column(rest, options, what)
     if found is None:
         return Links(i, j), rest
@@ -149,9 +143,7 @@ def _from_graph(graph: Graph, table: Any, options: Options, notes: list[str]) ->
     if at is not None:
         row = np.full(len(nodes.ids), -1)
         row[at] = np.arange(len(at))
-        own = Columns(
-            {name: take_or_missing(values, row) for name, values in own.arrays.items()}, own.repeated
-        )
+        own = Columns({name: take_or_missing(values, row) for name, values in own.arrays.items()}, own.repeated)
         i, j = at[i], at[j]
     columns = Columns(own.arrays | nodes.columns.arrays, own.repeated + nodes.columns.repeated)
     return nodes._replace(columns=columns), _with_values(i, j, graph.weights, options, "the graph's edges")[0]
@@ -180,8 +172,8 @@ def _refuse_node_id(options: Options) -> None:
 def _groups(nodes: Nodes, options: Options) -> tuple[Ints | None, str | None]:
     if len(nodes.ids) < 2:
         raise DataError(
-            f"A network needs at least 2 nodes, and this one has {len(nodes.ids)}. Check that the tables have "
-            "rows, and pass nodes= if the network has no edges."
+            f"A network needs at least 2 nodes, and this one has {len(nodes.ids)}. Check that the tables "
+            "have rows, and pass nodes= if the network has no edges."
         )
     if options.groups is None:
         return None, None
@@ -208,9 +200,7 @@ def _unobserved(nodes: Nodes, options: Options) -> tuple[Ints, Ints] | None:
     at = place(matrix.values.shape[0], matrix.ids, matrix.numbered, nodes.lookup, "unobserved")
     i, j, values, _ = matrix_links(matrix.values, "unobserved")
     if values is not None and (values[i != j] != 1).any():
-        raise DataError(
-            "As a matrix, unobserved must hold True where an edge is unknown and False elsewhere."
-        )
+        raise DataError("As a matrix, unobserved must hold True where an edge is unknown and False elsewhere.")
     return (i, j) if at is None else (at[i], at[j])
 
 
@@ -222,6 +212,6 @@ def _refuse_table_of_all_pairs(links: Links, rest: pd.DataFrame, nodes: Nodes, g
         if sum(coverage(links.source[off], links.target[off], n)) >= wanted:
             raise DataError(
                 f"edges lists all {wanted:,} ordered pairs, so it looks like a table of dyads. Use "
-                "Network.from_dyads(table, edge=...) with the name of its 0/1 column, or pass weights='ignore' "
-                "if every row is an edge."
+                "Network.from_dyads(table, edge=...) with the name of its 0/1 column, or pass "
+                "weights='ignore' if every row is an edge."
             )

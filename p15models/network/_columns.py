@@ -16,7 +16,7 @@ from p15models._typing import Array, Ints
 from p15models.exceptions import DataError
 from p15models.network._frames import is_blank, is_unnamed, names_of
 from p15models.network._ids import as_number, clash
-from p15models.network._text import MISSING_MARKERS, examples, nearest, tidy, warn
+from p15models.network._text import MISSING_MARKERS, difference, examples, nearest, outline, tidy, warn
 
 _CURRENCY = "$\u20ac\u00a3\u00a5"
 _NUMBER = (
@@ -176,9 +176,7 @@ def _factor(codes: Ints, cells: list[Any], where: str, labels: bool, stated: Any
         levels.sort()
     position = {level: k for k, level in enumerate(levels)}
     codes = np.array([*(position.get(level, -1) for level in text), -1])[codes]
-    _check_levels(
-        levels, np.bincount(codes + 1, minlength=len(levels) + 1)[1:], where, labels, stated is not None
-    )
+    _check_levels(levels, np.bincount(codes + 1, minlength=len(levels) + 1)[1:], where, labels, stated is not None)
     return pd.Categorical.from_codes(codes, pd.Index(levels), ordered=stated is not None and stated.ordered)
 
 
@@ -188,6 +186,7 @@ def _check_levels(levels: list[str], sizes: Ints, where: str, labels: bool, stat
     pattern = _QUANTITY if many and not labels else _NUMBER_TEXT
     numeric = [bool(pattern.fullmatch(level) or _NUMBER_TEXT.fullmatch(level)) for level in levels]
     digits = [level for level, flag in zip(levels, numeric) if flag]
+    words = [level for level, flag in zip(levels, numeric) if not flag]
     others = len(levels) - len(digits) - len(markers)
     if digits and (len(digits) > others or 2 * sizes[numeric].sum() > sizes.sum()):
         spelt = [level for level in digits if not _DIGITS.fullmatch(level)]
@@ -195,7 +194,6 @@ def _check_levels(levels: list[str], sizes: Ints, where: str, labels: bool, stat
             if many and not labels:
                 raise _numbers_as_text(where, [*markers, *spelt, *levels], as_labels=True)
         elif markers or spelt or not labels:
-            words = [level for level, flag in zip(levels, numeric) if not flag]
             raise _numbers_as_text(where, [*words, *spelt, *digits], as_labels=not (markers or spelt))
         elif pair := clash(digits, as_number):
             raise DataError(
@@ -207,16 +205,17 @@ def _check_levels(levels: list[str], sizes: Ints, where: str, labels: bool, stat
             f"{where} holds {examples(gaps)}, which is taken as a label like any other. If it marks a gap, "
             "read the file with na_values=. If it is a label, convert the column with astype('category')."
         )
-    if pair := clash(levels, str.casefold):
+    if pair := clash(levels, outline):
         warn(
-            f"{where} has the labels {pair[0]!r} and {pair[1]!r}, which differ only in case and are taken as "
-            "different. If they are the same, convert the column with str.lower()."
+            f"{where} has the labels {pair[0]!r} and {pair[1]!r}, which differ only in {difference(*pair)} "
+            "and are taken as different. If they are the same, spell them in one way."
         )
 
 
 def _numbers_as_text(where: str, cells: Iterable[str], as_labels: bool) -> DataError:
     return DataError(
-        f"{where} holds numbers that arrived as text: {examples(dict.fromkeys(cells))}. Read the file with the "
-        "right decimal=, thousands= and na_values=, or convert the column with pandas.to_numeric. If they are "
+        f"{where} holds numbers that arrived as text: {examples(dict.fromkeys(cells))}. Read the file with "
+        "the right decimal=, thousands= and na_values=, or convert the column with pandas.to_numeric. If "
+        "they are "
         + ("labels, put the column inside C() or same()." if as_labels else "labels, use astype('category').")
     )

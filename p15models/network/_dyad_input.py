@@ -31,8 +31,7 @@ def read_dyads(
         return []
     if isinstance(dyads, Mapping) and not (dyads and all(map(_is_column, dyads.values()))):
         return [
-            _from_matrix(tidy(str(name)), matrix, lookup, groups, options, ordered)
-            for name, matrix in dyads.items()
+            _from_matrix(tidy(str(name)), matrix, lookup, groups, options, ordered) for name, matrix in dyads.items()
         ]
     if sparse.issparse(dyads) or (isinstance(dyads, np.ndarray) and not dyads.dtype.names):
         raise DataError("A matrix in dyads needs a name. Pass a dict, such as dyads={'distance': matrix}.")
@@ -44,22 +43,16 @@ def read_dyads(
 def _is_column(values: Any) -> bool:
     if isinstance(values, list):
         return not values or np.ndim(values[0]) == 0
-    return getattr(values, "ndim", None) == 1 and not isinstance(
-        getattr(values, "index", None), pd.MultiIndex
-    )
+    return getattr(values, "ndim", None) == 1 and not isinstance(getattr(values, "index", None), pd.MultiIndex)
 
 
-def from_rows(
-    i: Ints, j: Ints, frame: pd.DataFrame, n: int, groups: Ints | None, symmetric: bool | None
-) -> DyadTable:
+def from_rows(i: Ints, j: Ints, frame: pd.DataFrame, n: int, groups: Ints | None, symmetric: bool | None) -> DyadTable:
     possible = i != j if groups is None else (i != j) & (groups[i] == groups[j])
     if possible.all():
         i, j, columns = i.copy(), j.copy(), Columns.copy_of(frame)
     else:
         i, j, columns = i[possible], j[possible], Columns.copy_of(frame, possible)
-    return DyadTable(
-        i, j, columns, infer_symmetry(i, j, n, groups) if symmetric is None else bool(symmetric), {}
-    )
+    return DyadTable(i, j, columns, infer_symmetry(i, j, n, groups) if symmetric is None else bool(symmetric), {})
 
 
 def _from_matrix(
@@ -93,9 +86,7 @@ def _from_matrix(
         order = np.argsort(node)
         values = np.array(values, order="C") if at is None else values[np.ix_(order, order)]
         return DyadTable(None, None, Columns({name: values.ravel()}), False, {})
-    rows, columns = ordered_pairs(
-        size, None if groups is None else groups[node], what, "Use a sparse matrix."
-    )
+    rows, columns = ordered_pairs(size, None if groups is None else groups[node], what, "Use a sparse matrix.")
     cells = values[rows, columns]
     cells = cells.astype(object) if cells.dtype.kind in "US" else cells
     return DyadTable(node[rows], node[columns], Columns({name: cells}), False, {})
@@ -111,21 +102,11 @@ def with_fill(tables: Sequence[DyadTable], fill: Any) -> tuple[DyadTable, ...]:
     given = fill.items() if isinstance(fill, Mapping | pd.Series) else [(name, fill) for name in names]
     values = {}
     for name, value in given:
-        value = (
-            value.item()
-            if isinstance(value, np.generic)
-            else np.nan
-            if value is None or value is pd.NA
-            else value
-        )
+        value = value.item() if isinstance(value, np.generic) else np.nan if value is None or value is pd.NA else value
         if not isinstance(value, numbers.Real | str):
-            raise DataError(
-                f"dyad_fill= for {name!r} must be a number or a label, not a {type(value).__name__}."
-            )
+            raise DataError(f"dyad_fill= for {name!r} must be a number or a label, not a {type(value).__name__}.")
         values[names[column_at(names, name, "dyad_fill", "dyads")]] = value
     return tuple(
-        replace(
-            table, fill=table.fill | {name: values[name] for name in table.columns.arrays if name in values}
-        )
+        replace(table, fill=table.fill | {name: values[name] for name in table.columns.arrays if name in values})
         for table in tables
     )

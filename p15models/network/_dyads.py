@@ -67,9 +67,7 @@ class DyadTable:
         if self.i is None or self.j is None:
             return replace(self, columns=self.columns.take(np.outer(keep, keep).ravel()))
         position, rows = np.cumsum(keep) - 1, keep[self.i] & keep[self.j]
-        return replace(
-            self, i=position[self.i[rows]], j=position[self.j[rows]], columns=self.columns.take(rows)
-        )
+        return replace(self, i=position[self.i[rows]], j=position[self.j[rows]], columns=self.columns.take(rows))
 
     def ordered(self, n: int) -> tuple[Ints, Ints]:
         """The sorted keys i * n + j of the ordered pairs that the rows stand for, and the row of each."""
@@ -88,11 +86,11 @@ def coverage(i: Ints, j: Ints, n: int) -> tuple[int, int]:
     if n * n <= 16 * len(i):
         seen = np.zeros((n, n), dtype=bool)
         seen.ravel()[i * n + j] = True
-        both = np.count_nonzero(seen & seen.T) // 2
-        return np.count_nonzero(seen) - both, both
+        both = int(np.count_nonzero(seen & seen.T)) // 2
+        return int(np.count_nonzero(seen)) - both, both
     keys = np.sort((np.minimum(i, j) * n + np.maximum(i, j)) * 2 + (i > j))
-    listed = np.count_nonzero(np.diff(keys >> 1, prepend=-1))
-    return listed, np.count_nonzero(np.diff(keys, prepend=-1)) - listed
+    listed = int(np.count_nonzero(np.diff(keys >> 1, prepend=-1)))
+    return listed, int(np.count_nonzero(np.diff(keys, prepend=-1))) - listed
 
 
 def infer_symmetry(i: Ints, j: Ints, n: int, groups: Ints | None) -> bool | None:
@@ -133,9 +131,7 @@ def read_column(
     return DyadColumn(None, keys // n, keys % n, found, fill, **kind)
 
 
-def _encode(
-    raw: Any, fill: Any, where: str, labels: bool
-) -> tuple[Floats, float | None, pd.Index | None, bool]:
+def _encode(raw: Any, fill: Any, where: str, labels: bool) -> tuple[Floats, float | None, pd.Index | None, bool]:
     """Values and fill as floats, with the categories that they are codes into, and whether they are flags."""
     values = clean(raw, where, labels)
     gap = fill is not None and pd.isna(fill)
@@ -172,9 +168,7 @@ def _scatter(table: DyadTable, values: Floats, n: int) -> Floats | None:
     for keys in sides:
         matrix[keys] = values
     matrix[:: n + 1] = 0
-    if np.isnan(matrix).any() or (
-        rows > n * (n - 1) and any((matrix[keys] != values).any() for keys in sides)
-    ):
+    if np.isnan(matrix).any() or (rows > n * (n - 1) and any((matrix[keys] != values).any() for keys in sides)):
         return None
     return matrix.reshape(n, n)
 
@@ -198,12 +192,8 @@ def _distinct(
         ]
         raise DataError(
             f"{where} has rows that contradict each other for {count(len(i), 'pair')}: "
-            f"{pair_examples(ids, i, j)}. The first is both {both[0]} and {both[1]}. Keep one value for each pair"
-            + (
-                ", or list both directions of every pair with dyads_symmetric=False."
-                if table.symmetric
-                else "."
-            )
+            f"{pair_examples(ids, i, j)}. The first is both {both[0]} and {both[1]}. Keep one value for each "
+            "pair" + (", or list both directions of every pair with dyads_symmetric=False." if table.symmetric else ".")
         )
     # Rows may differ by rounding, and the larger is the same choice in both directions.
     starts = np.delete(np.arange(len(keys)), again)
@@ -226,27 +216,21 @@ def _unclear(keys: Ints, name: str, ids: pd.Index, groups: Ints | None, filled: 
     if filled:
         return DataError(
             f"dyads lists {count(int(once.sum()), 'pair')} in one direction only, such as "
-            f"{pair_examples(ids, i[once], j[once])}, and is not complete, so column {name!r} has two readings. "
-            "Pass dyads_symmetric=True if a row stands for both directions, or dyads_symmetric=False if the "
-            "reverse direction takes the value in dyad_fill=."
+            f"{pair_examples(ids, i[once], j[once])}, and is not complete, so column {name!r} has two "
+            "readings. Pass dyads_symmetric=True if a row stands for both directions, or "
+            "dyads_symmetric=False if the reverse direction takes the value in dyad_fill=."
         )
-    if 2 * once.sum() > len(keys) and len(mirrored := np.union1d(keys, j * n + i)) < 2 * count_pairs(
-        n, groups
-    ):
+    if 2 * once.sum() > len(keys) and len(mirrored := np.union1d(keys, j * n + i)) < 2 * count_pairs(n, groups):
         return _lacking(mirrored, name, ids, groups, True, " with dyads_symmetric=True")
-    return _lacking(
-        keys, name, ids, groups, False, " or, if a row stands for both directions, dyads_symmetric=True"
-    )
+    return _lacking(keys, name, ids, groups, False, " or, if a row stands for both directions, dyads_symmetric=True")
 
 
-def _lacking(
-    keys: Ints, name: str, ids: pd.Index, groups: Ints | None, symmetric: bool, also: str = ""
-) -> DataError:
+def _lacking(keys: Ints, name: str, ids: pd.Index, groups: Ints | None, symmetric: bool, also: str = "") -> DataError:
     wanted, per_row = 2 * count_pairs(len(ids), groups), 2 if symmetric else 1
     return DataError(
         f"Column {name!r} of dyads lacks {(wanted - len(keys)) // per_row:,} of the {wanted // per_row:,} "
-        f"{'' if symmetric else 'ordered '}pairs: {describe_lacking(keys, ids, groups)}. Add the rows, or state "
-        f"their value with dyad_fill={{{name!r}: 0}}{also}."
+        f"{'' if symmetric else 'ordered '}pairs: {describe_lacking(keys, ids, groups)}. Add the rows, or "
+        f"state their value with dyad_fill={{{name!r}: 0}}{also}."
     )
 
 
@@ -277,6 +261,4 @@ def dyad_frame(tables: Sequence[DyadTable], ids: pd.Index) -> pd.DataFrame:
                 else:
                     arrays[name] = take_or_missing(values, row)
         columns = Columns(arrays)
-    return columns.frame(
-        pd.MultiIndex.from_arrays([ids[keys // n], ids[keys % n]], names=["source", "target"])
-    )
+    return columns.frame(pd.MultiIndex.from_arrays([ids[keys // n], ids[keys % n]], names=["source", "target"]))

@@ -30,8 +30,8 @@ def add_nodes(old: Nodes, table: Any) -> tuple[Nodes, Ints]:
     unlabelled = given.ids.name is None and isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0
     if unlabelled and given.ids.equals(frame.index) and not old.ids.equals(pd.RangeIndex(len(old.ids))):
         raise DataError(
-            "nodes has no ids, only row numbers, which could be mistaken for nodes of the network. Put the ids "
-            f"in its index or in a column named {name or 'id'!r}."
+            "nodes has no ids, only row numbers, which could be mistaken for nodes of the network. Put the "
+            f"ids in its index or in a column named {name or 'id'!r}."
         )
     (at,) = old.lookup.find([read_ids(given.ids)], "nodes")
     new, n = at < 0, len(old.ids)

@@ -35,9 +35,7 @@ _ENDS = [
     ("i", "j"),
 ]
 PAIR_NAMES = _ENDS + [
-    (form.format(source), form.format(target))
-    for form in ("{}id", "id{}", "{}node")
-    for source, target in _ENDS
+    (form.format(source), form.format(target)) for form in ("{}id", "id{}", "{}node") for source, target in _ENDS
 ]
 NODE_NAMES = ("id", "nodeid", "node", "vertexid", "vertex", "actorid", "actor")
 _SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','"}
@@ -65,9 +63,7 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         return table.to_frame()
     if isinstance(table, str | os.PathLike):
-        raise DataError(
-            f"{what} must be a table, not the path {show(str(table))}. Read it with pandas first."
-        )
+        raise DataError(f"{what} must be a table, not the path {show(str(table))}. Read it with pandas first.")
     if is_frame(table):
         if hasattr(table, "to_pandas") and hasattr(table, "column_names"):
             return table.to_pandas(integer_object_nulls=True)
@@ -135,14 +131,14 @@ def without_blank_rows(frame: pd.DataFrame, lacking: Bools, what: str, where: st
         if name != "Unnamed: 0":
             filled |= ~blank_cells(column)
     if filled.any():
-        first = examples(rows[filled].iloc[0].tolist())
+        first = examples(rows[filled].iloc[0].dropna().tolist())
         raise DataError(
             f"{what} has {count(int(filled.sum()), 'row')} with no id in {where}, at positions "
             f"{examples(np.flatnonzero(lacking)[filled])} (the first holds {first}). "
             + (
                 shift_hint(frame)
-                or "Fill in the ids or drop those rows. If an id is spelt like NA, read the file with "
-                "keep_default_na=False."
+                or "Fill in the ids, or drop rows of units, totals or notes. If an id is spelt like NA, "
+                "read the file with keep_default_na=False."
             )
         )
     return ~lacking
@@ -151,7 +147,7 @@ def without_blank_rows(frame: pd.DataFrame, lacking: Bools, what: str, where: st
 def shift_hint(frame: pd.DataFrame) -> str:
     """When rows are longer than the header, pandas moves their first fields into the index."""
     moved = frame.index.names[0] is None and not frame.index.equals(pd.RangeIndex(len(frame)))
-    if moved and frame.shape[1] and is_blank(frame.iloc[:, -1]):
+    if moved and frame.shape[1] and not is_unnamed(names_of(frame)[-1]) and is_blank(frame.iloc[:, -1]):
         return (
             "The last column is blank, as when each line ends in a separator and the columns shift: "
             "read the file with index_col=False."
@@ -180,10 +176,8 @@ def _misreading(frame: pd.DataFrame) -> str | None:
         for separator, spelling in _SEPARATORS.items():
             whole_lines = cells and all(separator in cell for cell in cells)
             if separator in named[0] and (whole_lines or (separator != "," and len(names) == 1)):
-                return (
-                    f"its only column is {show(named[0])}, full of {spelling}. Read the file with "
-                    f"sep={spelling}"
-                    + (", and decimal=',' if it has decimal commas." if separator == ";" else ".")
+                return f"its only column is {show(named[0])}, full of {spelling}. Read the file with sep={spelling}" + (
+                    ", and decimal=',' if it has decimal commas." if separator == ";" else "."
                 )
     if _has_id_names(names):
         return None
@@ -193,9 +187,7 @@ def _misreading(frame: pd.DataFrame) -> str | None:
         cells = [part for cell in row if isinstance(cell, str) for part in re.split("[;\t|]", cell)]
         if len(cells) > 1 and frame.index.name is None and _has_id_names([c for c in cells if len(c) > 1]):
             return _title(names, f"the names {examples(cells)} are in a row below it")
-    nameless = [
-        k for k, name in enumerate(names) if k and is_unnamed(name) and not is_blank(frame.iloc[:, k])
-    ]
+    nameless = [k for k, name in enumerate(names) if k and is_unnamed(name) and not is_blank(frame.iloc[:, k])]
     if nameless and len(named) <= 1 and frame.index.name is None:
         return _title(names, f"{count(len(nameless), 'column')} with data but no name")
     return None
@@ -208,9 +200,13 @@ def _title(names: list[str], evidence: str) -> str:
     )
 
 
-def _has_id_names(names: list[str]) -> bool:
+def has_pair_names(names: list[str]) -> bool:
     folded = set(map(fold, names))
-    return not folded.isdisjoint(NODE_NAMES) or any(folded.issuperset(pair) for pair in PAIR_NAMES)
+    return any(folded.issuperset(pair) for pair in PAIR_NAMES)
+
+
+def _has_id_names(names: list[str]) -> bool:
+    return has_pair_names(names) or any(fold(name) in NODE_NAMES for name in names)
 
 
 def header_hint(frame: pd.DataFrame) -> str:
@@ -222,9 +218,7 @@ def header_hint(frame: pd.DataFrame) -> str:
         return f"The only column is {show(names[0])}: if spaces separate the fields, read with sep=r'\\s+'."
     numbers = sum(_NUMBER.fullmatch(name) is not None for name in names)
     if 2 * numbers > len(names) and not frame.columns.equals(pd.RangeIndex(len(names))):
-        return (
-            "The column names look like a row of data: if the file has no header, read it with header=None."
-        )
+        return "The column names look like a row of data: if the file has no header, read it with header=None."
     return ""
 
 
@@ -247,9 +241,7 @@ def usual_pair(names: list[str], what: str) -> tuple[int, int] | None:
     return folded.index(pairs[0][0]), folded.index(pairs[0][1])
 
 
-def read_pairs(
-    table: Any, what: str, source: Hashable = None, target: Hashable = None, strict: bool = True
-) -> Pairs:
+def read_pairs(table: Any, what: str, source: Hashable = None, target: Hashable = None, strict: bool = True) -> Pairs:
     """Read a frame with two id columns or index levels, a MultiIndex, or a sequence of pairs.
 
     Unless ``strict``, ``source`` and ``target`` were meant for another table and may not apply.
@@ -270,16 +262,19 @@ def read_pairs(
         whole = frame if min(keys) >= 0 else frame.reset_index(allow_duplicates=True)
         keep = without_blank_rows(whole, np.logical_or.reduce(blanks), what, where)
         frame, ids = frame[keep], [read_ids(column[keep]) for column in columns]
-    for column, read in zip(columns, ids):
-        _refuse_stray_lines(read, column.name, what)
+    if is_frame(table) and _has_header_row(ids, [str(column.name) for column in columns]):
+        raise DataError(
+            f"{what} has its header {examples(column.name for column in columns)} among the ids, as when "
+            "files are pasted together. Drop that row."
+        )
     return Pairs(ids[0], ids[1], frame.iloc[:, [k for k in range(len(names)) if k not in keys]])
 
 
-def _refuse_stray_lines(ids: Ids, name: Hashable, what: str) -> None:
-    if not ids.integer and isinstance(name, str) and len(name) > 1 and (ids.values == tidy(name)).any():
-        raise DataError(
-            f"{what} has its header {name!r} among the ids, as when files are pasted together. Drop that row."
-        )
+def _has_header_row(ids: list[Ids], names: list[str]) -> bool:
+    if ids[0].integer or ids[1].integer or len(names[0]) < 2:
+        return False
+    rows = ids[0].rows(ids[0].values == tidy(names[0]))
+    return bool(rows.any() and (rows & ids[1].rows(ids[1].values == tidy(names[1]))).any())
 
 
 def _pair_frame(table: Any, what: str) -> pd.DataFrame:
@@ -287,13 +282,10 @@ def _pair_frame(table: Any, what: str) -> pd.DataFrame:
         return pd.DataFrame(index=table)
     if isinstance(table, np.ndarray) and not table.dtype.names:
         if table.size and (table.ndim != 2 or table.shape[1] != 2):
-            raise DataError(
-                f"{what} must have a row for each pair and 2 columns, not the shape {table.shape}."
-            )
+            raise DataError(f"{what} must have a row for each pair and 2 columns, not the shape {table.shape}.")
         return pd.DataFrame(table.reshape(-1, 2), columns=["source", "target"], copy=False)
-    if is_frame(table) or isinstance(table, str | Mapping | pd.Series) or not hasattr(table, "__iter__"):
-        return as_frame(table, what)
-    if isinstance(table, np.ndarray):
+    tabular = is_frame(table) or isinstance(table, str | Mapping | pd.Series | np.ndarray)
+    if tabular or not hasattr(table, "__iter__"):
         return as_frame(table, what)
     rows = list(table)
     for row in rows:
@@ -337,8 +329,9 @@ def _unnamed_keys(frame: pd.DataFrame, names: list[str], what: str) -> tuple[int
             cells = [frame.iloc[:, k] for k in keys]
             if hint or any(cell.dtype.kind in "OU" and cell.isin(labels).any() for cell in cells):
                 raise DataError(
-                    f"{what} seems to have been misread: its column names {examples(labels)} look like a pair "
-                    "of ids. Read the file with header=None, or name the columns with source= and target=."
+                    f"{what} seems to have been misread: its column names {examples(labels)} look like a "
+                    "pair of ids. Read the file with header=None, or name the columns with source= and "
+                    "target=."
                 )
     if len(keys) != 2:
         raise DataError(

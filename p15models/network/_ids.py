@@ -19,9 +19,11 @@ import pandas as pd
 
 from p15models._typing import Array, Bools, Ints
 from p15models.exceptions import DataError
-from p15models.network._text import SHOWN, count, examples, show, tidy, warn
+from p15models.network._packed import PackedIndex, pack
+from p15models.network._text import MISSING_MARKERS, SHOWN, count, difference, examples, outline, show, tidy, warn
 
 _DIGITS = re.compile(r"([+-]?)0*([0-9]+)(?:\.0*)?")
+_WORTH_PACKING = 1000
 _INT64_MAX = np.iinfo(np.int64).max
 
 
@@ -34,6 +36,7 @@ class Ids:
     originals: Array | None = None  # beside text values, where some of them did not arrive as text
     blank: Bools | None = None  # the rows that have no id, if there are any
     rounded: Any = None  # the float type that held the ids, if they are too large for it to be exact
+    words: Array | None = None  # the packed form of a long column of text
 
     def __len__(self) -> int:
         return len(self.values if self.codes is None else self.codes)
@@ -46,9 +49,12 @@ class Ids:
         return per_value if self.codes is None else per_value[self.codes]
 
     def as_text(self) -> Ids:
-        if not self.integer:
+        """The same ids as text, with codes."""
+        if not self.integer and self.codes is not None:
             return self
         codes, distinct = pd.factorize(self.values)
+        if not self.integer:
+            return Ids(distinct, codes) if self.originals is None else self
         return Ids(_objects([str(value) for value in distinct.tolist()]), codes, distinct.astype(object))
 
     def labels(self, name: str | None = None) -> pd.Index:
@@ -66,6 +72,10 @@ def read_ids(column: Any) -> Ids:
     dtype = column.dtype
     if dtype.kind in "iuf" and (ids := _read_numbers(column)) is not None:
         return ids
+    if dtype.kind in "OU" and len(column) >= _WORTH_PACKING and not isinstance(dtype, pd.CategoricalDtype):
+        cells = np.asarray(column, dtype=object)
+        if (words := pack(cells)) is not None:
+            return Ids(cells, words=words)
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError) as error:
@@ -150,7 +160,8 @@ class Lookup:
     """Finds the positions of ids among the nodes."""
 
     def __init__(self, ids: Ids, hint: str = "") -> None:
-        self.keys = ids.rows(ids.values)
+        self.keys = np.array(ids.rows(ids.values))
+        self._words = ids.words
         self.integer = ids.integer
         self.hint = hint
 
@@ -170,14 +181,19 @@ class Lookup:
         return low, table
 
     @cached_property
+    def _packed(self) -> PackedIndex | None:
+        if self.integer or not len(self.keys):
+            return None
+        words = pack(self.keys) if self._words is None else self._words
+        return None if words is None else PackedIndex(words)
+
+    @cached_property
     def _index(self) -> pd.Index:
         return pd.Index(self.keys, dtype=self.keys.dtype, copy=False)
 
     @cached_property
     def _text(self) -> pd.Index:
-        return (
-            pd.Index([str(key) for key in self.keys.tolist()], dtype=object) if self.integer else self._index
-        )
+        return pd.Index([str(key) for key in self.keys.tolist()], dtype=object) if self.integer else self._index
 
     @cached_property
     def _by_number(self) -> dict[str, list[int]]:
@@ -195,6 +211,8 @@ class Lookup:
         """The rows whose id an earlier row has, if there are any."""
         if self._table is not None and np.count_nonzero(self._table[1] >= 0) == len(self.keys):
             return None
+        if self._words is not None and self._packed is not None and self._packed.hashes.is_unique:
+            return None
         return None if self._index.is_unique else self._index.duplicated()
 
     def find(self, columns: Sequence[Ids], what: str) -> list[Ints]:
@@ -204,6 +222,11 @@ class Lookup:
                 self._check_rounding(column, what)
         if self.integer and all(column.integer for column in columns):
             return [self._find_integers(column) for column in columns]
+        packed = [column.words for column in columns if column.words is not None]
+        if len(packed) == len(columns) and self._packed is not None:
+            exact = [at for at in map(self._packed.find_all, packed) if at is not None]
+            if len(exact) == len(columns):
+                return exact
         columns = [column.as_text() for column in columns]
         found = [self._text.get_indexer(pd.Index(column.values, dtype=object)) for column in columns]
         if any(column.originals is not None or (at < 0).any() for column, at in zip(columns, found)):
@@ -250,20 +273,21 @@ class Lookup:
                     if len(matches) > 1:
                         raise DataError(
                             f"The id {text} in {what} could be any of the nodes "
-                            f"{examples(self._text[matches])}. Read the ids as text in every table (dtype=str)."
+                            f"{examples(self._text[matches])}. Read the ids as text in every table "
+                            "(dtype=str)."
                         )
                     at[k] = matches[0]
                 if at[k] >= 0 and (other := spelling.setdefault(at[k], text)) != text:
                     raise DataError(
-                        f"{what} has the distinct ids {other!r} and {text!r}, which would both match the node "
-                        f"{show(self.keys[at[k]])}. Spell each id in one way, and read the ids as text in every "
-                        "table (dtype=str)."
+                        f"{what} has the distinct ids {other!r} and {text!r}, which would both match the "
+                        f"node {show(self.keys[at[k]])}. Spell each id in one way, and read the ids as text "
+                        "in every table (dtype=str)."
                     )
 
     def _advice(self, unknown: list[str]) -> str:
         likenesses = [
             (str.casefold, "differs only in case from", "Spell it the same in both tables."),
-            (_squeeze, "differs only in spaces or quotes from", "Spell it the same in both tables."),
+            (_squeeze, "differs only in spacing or punctuation from", "Spell it the same in both tables."),
             (_ungarble, "looks like another encoding of", "Read each file with its own encoding=."),
         ]
         if not self.integer:
@@ -273,11 +297,13 @@ class Lookup:
                     if key(text) in known:
                         return f"{text!r} {likeness} the node {known[key(text)]!r}. {way_out}"
         way_out = self.hint or "Correct those ids, add them to nodes, or remove their rows."
-        return f"The nodes' ids are {examples(self.keys, 3)}. {way_out}".replace("....", "...")
+        if not len(self.keys):
+            return "The table of nodes has no rows."
+        return f"The nodes' ids are {examples(self.keys, 3)}. {way_out}"
 
 
 def _squeeze(text: str) -> str:
-    return "".join(text.split()).strip("'\"")
+    return outline(text).replace(" ", "")
 
 
 def _ungarble(text: str) -> str:
@@ -317,17 +343,26 @@ def distinct_ids(columns: Sequence[Ids], what: str) -> Ids:
                 f"{what} mixes numbers and text as ids, so {pair[0]!r} and {pair[1]!r} may or may not be one "
                 "node. Read both id columns as text (dtype=str)."
             )
-        warn(
-            f"The ids {pair[0]!r} and {pair[1]!r} in {what} are taken as two nodes. Pass nodes= to confirm it."
-        )
-    if pair := clash(text, str.casefold):
-        warn(
-            f"The ids {pair[0]!r} and {pair[1]!r} in {what} differ only in case, and are taken as two nodes. "
-            "Spell each id in one way, or pass nodes= to confirm it."
-        )
+        warn(f"The ids {pair[0]!r} and {pair[1]!r} in {what} are taken as two nodes. Pass nodes= to confirm it.")
+    _warn_of_typos(text, what)
     if all(column.originals is None for column in columns):
         return Ids(_objects(text))
     return Ids(_objects(text), originals=_objects([originals[key] for key in text]))
+
+
+def _warn_of_typos(text: list[str], what: str) -> None:
+    """Without a table of nodes to match against, a mistyped id becomes a node."""
+    way_out = "Correct the ids, or pass nodes= to confirm them."
+    words = [key for key in text if not _DIGITS.fullmatch(key)]
+    if pair := clash(text, outline):
+        warn(
+            f"The ids {pair[0]!r} and {pair[1]!r} in {what} differ only in {difference(*pair)}, and are "
+            f"taken as two nodes. {way_out}"
+        )
+    elif words and 5 * len(words) <= len(text):
+        warn(f"Most ids in {what} are whole numbers, but not {examples(words)}, taken as nodes too. {way_out}")
+    elif markers := [key for key in words if key.casefold() in MISSING_MARKERS - {"na"}]:
+        warn(f"{what} has the ids {examples(markers)}, which may mark gaps but are taken as nodes. {way_out}")
 
 
 def _distinct_integers(columns: list[Ints]) -> Ints:

@@ -51,13 +51,12 @@ def link_column(rest: pd.DataFrame, options: Options, what: str) -> tuple[int, F
         elif zeros := int((rest.iloc[:, filled[0]].astype(float) == 0).sum()):
             name = names[filled[0]]
             warn(
-                f"Every row of {what} is taken as an edge, though column {name!r} is 0 in {count(zeros, 'row')}. "
-                f"Pass edge={name!r} if those rows are not edges, or weights='ignore' if they are."
+                f"Every row of {what} is taken as an edge, though column {name!r} is 0 in "
+                f"{count(zeros, 'row')}. Pass edge={name!r} if those rows are not edges, or weights='ignore' "
+                "if they are."
             )
     if not usual and filled and options.weights == "binarize":
-        raise DataError(
-            f"weights='binarize' needs edge= to name the column of weights among {examples(names)}."
-        )
+        raise DataError(f"weights='binarize' needs edge= to name the column of weights among {examples(names)}.")
     found = [(k, link_values(rest.iloc[:, k], f"Column {names[k]!r} of {what}")) for k in usual]
     found = [(k, values) for k, values in found if not (values == 1).all()]
     if len(found) > 1:
@@ -67,7 +66,7 @@ def link_column(rest: pd.DataFrame, options: Options, what: str) -> tuple[int, F
         )
     if found and options.weights == "raise":
         k, values = found[0]
-        zeros = np.count_nonzero(values == 0)
+        zeros = int(np.count_nonzero(values == 0))
         if zeros and (np.isin(values, (0, 1)) | np.isnan(values)).all():
             raise DataError(
                 f"Column {names[k]!r} of {what} is 0 in {zeros:,} of {count(len(values), 'row')}. Pass "
@@ -103,14 +102,10 @@ def matrix_links(values: Any, what: str) -> Links:
         # Entries at the same place add up, by SciPy's convention.
         cells = values.astype(float).tocsr().tocoo()
         keep = cells.data != 0
-        return Links(
-            cells.row[keep].astype(np.int64), cells.col[keep].astype(np.int64), cells.data[keep], where
-        )
+        return Links(cells.row[keep].astype(np.int64), cells.col[keep].astype(np.int64), cells.data[keep], where)
     if values.dtype.kind not in "biuf":
         cells = values.astype(object)
-        np.fill_diagonal(
-            cells, [None if cell in ("-", "x", "X", ".") else cell for cell in map(str, cells.diagonal())]
-        )
+        np.fill_diagonal(cells, [None if cell in ("-", "x", "X", ".") else cell for cell in map(str, cells.diagonal())])
         cells[pd.isna(values)] = None
         values = link_values(cells.ravel(), where).reshape(cells.shape)
     source, target = np.nonzero(values)
@@ -141,8 +136,8 @@ def observe(
     if groups is not None and (across := groups[source] != groups[target]).any():
         raise DataError(
             f"edges has {count(int(across.sum()), 'edge')} across the groups of {options.groups!r}: "
-            f"{pair_examples(ids, source[across], target[across])}. With groups=, only nodes in the same group "
-            "can link. Correct the groups, remove those edges, or leave out groups=."
+            f"{pair_examples(ids, source[across], target[across])}. With groups=, only nodes in the same "
+            "group can link. Correct the groups, remove those edges, or leave out groups=."
         )
     observed = Observed.from_edges(n, source, target)
     distinct = np.count_nonzero(observed.forward) + np.count_nonzero(observed.backward)
@@ -150,8 +145,9 @@ def observe(
         if options.repeats == "raise":
             again = pd.Index(source * n + target).duplicated()
             raise DataError(
-                f"edges has {count(extra, 'repeated edge')}: {pair_examples(ids, source[again], target[again])}. "
-                "The model allows one edge from a node to another. Pass repeats='merge' to count each once."
+                f"edges has {count(extra, 'repeated edge')}: "
+                f"{pair_examples(ids, source[again], target[again])}. The model allows one edge from a node "
+                "to another. Pass repeats='merge' to count each once."
             )
         notes.append(f"{count(extra, 'repeated edge')} {'was' if extra == 1 else 'were'} merged.")
     parts = [part for part in (gaps, unknown) if part is not None]
@@ -162,9 +158,7 @@ def observe(
     observed = Observed.from_edges(n, source, target, (i[possible], j[possible]))
     hidden = distinct - np.count_nonzero(observed.forward == 1) - np.count_nonzero(observed.backward == 1)
     if hidden:
-        notes.append(
-            f"{count(hidden, 'listed edge')} {'was' if hidden == 1 else 'were'} marked as unobserved."
-        )
+        notes.append(f"{count(hidden, 'listed edge')} {'was' if hidden == 1 else 'were'} marked as unobserved.")
     return observed
 
 
@@ -191,8 +185,8 @@ def _split(
                 f"{where} has {number} other than 0 and 1 ({examples(pd.unique(values[weighted]))}), at "
                 f"{pair_examples(ids, source[weighted], target[weighted])}"
                 + (f", and {count(zeros, 'zero')}" if zeros else "")
-                + ". The model is for edges that are present or absent. Pass weights='binarize' to take every "
-                "positive weight as an edge, or apply your own threshold first."
+                + ". The model is for edges that are present or absent. Pass weights='binarize' to take "
+                "every positive weight as an edge, or apply your own threshold first."
             )
     if weighted.any():
         notes.append(

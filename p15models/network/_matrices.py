@@ -10,7 +10,7 @@ from scipy import sparse
 
 from p15models._typing import Ints
 from p15models.exceptions import DataError
-from p15models.network._frames import as_frame, blank_cells, is_blank, is_frame, is_unnamed, names_of
+from p15models.network._frames import as_frame, blank_cells, has_pair_names, is_blank, is_frame, is_unnamed, names_of
 from p15models.network._ids import Ids, Lookup, read_ids
 from p15models.network._text import examples
 
@@ -30,11 +30,7 @@ def as_matrix(table: Any, what: str) -> Matrix | None:
         return Matrix(sparse.coo_array(table))
     if is_frame(table):
         return _from_frame(as_frame(table, what), what)
-    if (
-        isinstance(table, list)
-        and table
-        and all(isinstance(row, list) and len(row) == len(table) for row in table)
-    ):
+    if isinstance(table, list) and table and all(isinstance(row, list) and len(row) == len(table) for row in table):
         if len(table) == 2:
             return None
         table = np.array(table)
@@ -74,16 +70,17 @@ def _from_frame(frame: pd.DataFrame, what: str) -> Matrix | None:
     if rows.blank is not None or columns.blank is not None:
         return None
     lookup = Lookup(rows)
-    if lookup.repeated() is not None:
-        if width == n and n > 3:
-            raise DataError(
-                f"{what} has several rows labelled {examples(labels[lookup.repeated()])}. Keep one."
-            )
+    listing = has_pair_names(names_of(frame))
+    if (again := lookup.repeated()) is not None:
+        if width == n > 2 and not listing:
+            raise DataError(f"{what} has several rows labelled {examples(labels[again])}. Keep one.")
         return None
     (order,) = lookup.find([columns], what)
     if np.array_equal(np.sort(order), np.arange(n)):
         return Matrix(_values(body)[:, np.argsort(order)], rows)
-    if n > 3 and width == n and numbered and all(dtype.kind in "biuf" for dtype in frame.dtypes):
+    if listing:
+        return None
+    if width == n > 2 and numbered and all(dtype.kind in "biuf" for dtype in frame.dtypes):
         # A file with a header and no id column: the rows can only follow the columns.
         return Matrix(_values(body), columns)
     if 2 * np.count_nonzero(order >= 0) >= n > 2:

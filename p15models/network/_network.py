@@ -101,9 +101,7 @@ class Network:
         self_loops: Literal["raise", "drop"] = "raise",
     ) -> None:
         if isinstance(edges, Network):
-            raise DataError(
-                "edges is already a Network. To change its tables, start from its .edges and .nodes."
-            )
+            raise DataError("edges is already a Network. To change its tables, start from its .edges and .nodes.")
         options = Options(
             source=source,
             target=target,
@@ -161,9 +159,7 @@ class Network:
         """
         check_choice("unlisted", unlisted, ("raise", "absent", "unknown"))
         if edge is None:
-            raise DataError(
-                "edge= must name the column of the table that holds 1 for an edge and 0 for none."
-            )
+            raise DataError("edge= must name the column of the table that holds 1 for an edge and 0 for none.")
         options = read_options({"edge": edge, **kwargs})
         net = cls.__new__(cls)
         net._data = NetworkData.from_parts(build_from_dyads(frame, nodes, unlisted, options), options)
@@ -364,9 +360,7 @@ def as_network(obj: Any, nodes: Any = None, dyads: Any = None, **kwargs: Any) ->
     read_options(kwargs)
     if not isinstance(obj, Network):
         return Network(obj, nodes, dyads, **kwargs)
-    if given := [
-        name for name, value in {"nodes": nodes, "dyads": dyads, **kwargs}.items() if value is not None
-    ]:
+    if given := [name for name, value in {"nodes": nodes, "dyads": dyads, **kwargs}.items() if value is not None]:
         raise DataError(
             f"{', '.join(f'{name}=' for name in given)} cannot be added to a Network that is already built. "
             "Pass its tables instead, as in Network(net.edges, net.nodes, net.dyads, ...)."

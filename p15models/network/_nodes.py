@@ -24,7 +24,7 @@ from p15models.network._frames import (
     without_blank_rows,
 )
 from p15models.network._ids import Ids, Lookup, as_number, read_ids, rounding_error
-from p15models.network._text import count, examples, fold, show, tidy
+from p15models.network._text import count, examples, fold, show, tidy, warn
 
 _INDEX = -1
 _LOOSE_NAMES = ("name", "label", "unnamed:0", "index", "")
@@ -40,11 +40,9 @@ class Nodes(NamedTuple):
 def from_ids(ids: Ids, what: str, name: str | None = None, hint: str = "", cause: str = "") -> Nodes:
     """Nodes without covariates."""
     if ids.blank is not None:
-        raise DataError(
-            f"{what} has no id at positions {examples(np.flatnonzero(ids.blank))}. Give each node one."
-        )
+        raise DataError(f"{what} has no id at positions {examples(np.flatnonzero(ids.blank))}. Give each node one.")
     labels = ids.labels(name)
-    lookup = Lookup(Ids(labels.to_numpy()) if ids.integer else ids, hint)
+    lookup = Lookup(ids, hint)
     if (again := lookup.repeated()) is not None:
         if ids.rounded is not None:
             raise rounding_error(ids, what)
@@ -83,6 +81,8 @@ def read_nodes(table: Any, node_id: Hashable, used: Sequence[Ids] = ()) -> Nodes
     _refuse_stray_lines(ids, name, rest, used)
     cause = hint = shift_hint(frame) if key != _INDEX else ""
     if key == _INDEX and name is None:
+        if shifted := shift_hint(frame):
+            warn(f"The columns of nodes may be under the wrong names. {shifted}")
         hint = header_hint(frame) or (
             "They were taken from the index of nodes: if a column holds them, name it with node_id=. "
             "Otherwise correct those ids, add them to nodes, or remove their rows."
@@ -173,8 +173,9 @@ def _refuse_rival_of_index(frame: pd.DataFrame, names: list[str], used: Sequence
             )
         if row_numbers and not np.array_equal(read_ids(column).labels().astype(str), frame.index.astype(str)):
             raise DataError(
-                f"The ids in edges match both the row numbers of nodes and its column {name!r}, which disagree. "
-                f"Pass node_id={name!r} to use the column, or nodes.rename_axis('id') to use the index."
+                f"The ids in edges match both the row numbers of nodes and its column {name!r}, which "
+                f"disagree. Pass node_id={name!r} to use the column, or nodes.rename_axis('id') to use the "
+                "index."
             )
 
 
@@ -194,7 +195,7 @@ def _refuse_stray_lines(ids: Ids, name: str | None, rest: pd.DataFrame, used: Se
         stray = note or fold(key).rstrip(":") in _TOTALS or (key == name and len(key) > 1)
         if stray and used and not any((column.values == key).any() for column in used if not column.integer):
             raise DataError(
-                f"nodes has a row with the id {show(key)}, which has no edges and looks like a line of totals, "
-                "a note or a second header. Drop that row (skipfooter= or comment= when reading), or rename "
-                "the node if it is one."
+                f"nodes has a row with the id {show(key)}, which has no edges and looks like a line of "
+                "totals, a note or a second header. Drop that row (skipfooter= or comment= when reading), "
+                "or rename the node if it is one."
             )

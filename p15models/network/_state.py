@@ -4,6 +4,7 @@ An array is saved as a dict whose ``kind`` is one of
 
 - ``"numpy"``: ``values``;
 - ``"categorical"``: ``codes``, ``categories`` (a saved array) and ``ordered``;
+- ``"interval"``: ``left`` and ``right`` (saved arrays) and ``closed``, as `pandas.cut` makes;
 - ``"masked"``: ``values``, a boolean ``missing`` and the name of the pandas ``dtype``;
 - ``"cells"``: a list of builtin ``values``, with None for missing, and the name of the pandas ``dtype``.
 """
@@ -35,6 +36,9 @@ def save_array(values: Any) -> dict[str, Any]:
         }
     if isinstance(values, np.ndarray) and values.dtype != object:
         return {"kind": "numpy", "values": values.copy()}
+    if isinstance(values, pd.arrays.IntervalArray):
+        left, right = save_array(unwrap(values.left)), save_array(unwrap(values.right))
+        return {"kind": "interval", "left": left, "right": right, "closed": values.closed}
     missing = np.array(pd.isna(values))
     if values.dtype.kind in "biuf" and hasattr(values.dtype, "numpy_dtype"):
         plain = values.dtype.numpy_dtype
@@ -62,6 +66,9 @@ def load_array(state: dict[str, Any]) -> Any:
     if state["kind"] == "categorical":
         categories = pd.Index(load_array(state["categories"]), tupleize_cols=False)
         return pd.Categorical.from_codes(state["codes"].copy(), categories, ordered=state["ordered"])
+    if state["kind"] == "interval":
+        ends = load_array(state["left"]), load_array(state["right"])
+        return pd.arrays.IntervalArray.from_arrays(*ends, closed=state["closed"])
     if state["kind"] == "masked":
         values = pd.array(state["values"].copy())
         values[state["missing"]] = pd.NA
@@ -82,9 +89,7 @@ def save_columns(columns: Columns) -> dict[str, Any]:
 
 
 def load_columns(state: dict[str, Any]) -> Columns:
-    return Columns(
-        {name: load_array(saved) for name, saved in state["arrays"].items()}, tuple(state["repeated"])
-    )
+    return Columns({name: load_array(saved) for name, saved in state["arrays"].items()}, tuple(state["repeated"]))
 
 
 def save_table(table: DyadTable) -> dict[str, Any]:

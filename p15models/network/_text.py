@@ -21,6 +21,7 @@ MISSING_MARKERS = frozenset(
 )
 _BOM_AS_LATIN1 = "\u00ef\u00bb\u00bf"
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
+PADDING = (*filter(str.isspace, map(chr, range(0x3001))), "\x1a", *_INVISIBLE, _BOM_AS_LATIN1)
 
 
 def tidy(text: str) -> str:
@@ -31,12 +32,22 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.removeprefix(_BOM_AS_LATIN1).strip(_INVISIBLE).strip())
 
 
+def outline(text: str) -> str:
+    """What is left of a label without the differences that typing and pasting bring."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip(".,;:'\"\x00 ") or text
+
+
+def difference(first: str, second: str) -> str:
+    """How two labels with the same outline differ."""
+    return "case" if first.casefold() == second.casefold() else "spacing, punctuation or letter forms"
+
+
 def fold(name: str) -> str:
     """A column name without its letter case and word separators."""
     return "".join(letter for letter in name.casefold() if letter not in " _.-\"'")
 
 
-def count(number: int, noun: str) -> str:
+def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -49,7 +60,7 @@ def show(value: Any) -> str:
 
 def examples(values: Iterable[Any], limit: int = SHOWN) -> str:
     first = list(islice(values, limit + 1))
-    return ", ".join(map(show, first[:limit])) + (", ..." if len(first) > limit else "")
+    return ", ".join(map(show, first[:limit])) + (" and more" if len(first) > limit else "")
 
 
 def pair_examples(ids: Any, i: Any, j: Any) -> str:
@@ -59,11 +70,7 @@ def pair_examples(ids: Any, i: Any, j: Any) -> str:
 def nearest(name: str, names: Sequence[str]) -> str:
     folded = {other.casefold(): other for other in names}
     close = difflib.get_close_matches(name.casefold(), folded, n=1)
-    return (
-        f"Did you mean {folded[close[0]]!r}?"
-        if close
-        else f"Its columns are {examples(names, 12) or 'none'}."
-    )
+    return f"Did you mean {folded[close[0]]!r}?" if close else f"Its columns are {examples(names, 12) or 'none'}."
 
 
 def warn(message: str) -> None:
