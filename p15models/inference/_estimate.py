@@ -10,10 +10,10 @@ import numpy as np
 
 from p15models._typing import Floats
 from p15models.exceptions import CollinearityError
-from p15models.inference._census_fit import closed_form
+from p15models.inference._census_fit import closed_form, null_loglike
 from p15models.inference._existence import DirectionSearch, named_direction, require_census, separation
 from p15models.inference._identification import require_identified
-from p15models.inference._linalg import inverse_factor
+from p15models.inference._linalg import first_dependence, inverse_factor
 from p15models.inference._newton import TOLERANCE, Outcome, maximise
 from p15models.inference._objective import Penalised, Unpenalised
 from p15models.inference._optimisers import run_optimiser
@@ -74,9 +74,10 @@ def estimate(problem: Problem, sample: Sample, names: Sequence[str], settings: S
 
     bounds = problem.column_bounds(likelihood.engine)
     objective = (Penalised if penalised else Unpenalised)(likelihood, bounds)
-    first = likelihood(start)
-    require_identified(problem, first.expected, names, half_known)
-    at = objective.evaluate(start if settings.start is None else settings.start)
+    warm = None if penalised or settings.method != "newton" else _warm_start(likelihood, bounds, start)
+    if warm is None:
+        require_identified(problem, likelihood(start).expected, names, half_known)
+    at = objective.evaluate(next(theta for theta in (settings.start, warm, start) if theta is not None))
     if objective.step(at) is None:  # so far out that every probability has rounded to 0 or 1
         at = objective.evaluate(start)
 
@@ -85,15 +86,29 @@ def estimate(problem: Problem, sample: Sample, names: Sequence[str], settings: S
     if settings.method == "newton":
         outcome = maximise(objective, at, settings.maxiter, settings.tol, drift, settings.callback)
     else:
-        outcome = _by_optimiser(objective, at, first, settings, drift)
+        outcome = _by_optimiser(objective, at, likelihood(start), settings, drift)
     if outcome.reach > 0.3 and not penalised and (not half_known or outcome.status != "maxiter"):
-        _require_existence(problem, sample, names, bounds, outcome, first)
+        _require_existence(problem, sample, names, bounds, outcome, likelihood(start))
         if outcome.status == "drifting":
             left = settings.maxiter - outcome.iterations
             more = maximise(objective, outcome.at, left, settings.tol, callback=settings.callback)
             outcome = replace(more, iterations=outcome.iterations + more.iterations)
     at = likelihood(outcome.at.theta) if penalised else outcome.at
     return _finish(likelihood, outcome.theta, at, outcome.status == "converged", outcome.iterations)
+
+
+def _warm_start(likelihood: Likelihood, bounds: Floats, start: Floats) -> Floats | None:
+    """The optimum of a cheap approximation, if there is one and it beats the model without covariates."""
+    theta = start
+    for engine in likelihood.engine.rough():
+        objective = Unpenalised(Likelihood(engine, likelihood.sample), bounds)  # type: ignore[arg-type]
+        outcome = maximise(objective, objective.evaluate(theta), 15, rough=True)
+        theta = outcome.theta if outcome.reach < 0.9 else theta
+    if theta is start:
+        return None
+    at = likelihood(theta)
+    better = at.value >= null_loglike(likelihood.sample.census, likelihood.design.has_rho)
+    return at.theta if better and first_dependence(at.expected) is None else None
 
 
 def _by_optimiser(objective: Unpenalised, at: Any, first: Evaluation, settings: Settings, drift: float) -> Outcome:

@@ -58,11 +58,12 @@ def maximise(
     tol: float = TOLERANCE,
     drift: float = 0.0,
     callback: Callable[[Floats], None] | None = None,
+    rough: bool = False,
 ) -> Outcome:
     """Climb from ``at`` until the Newton decrement is below ``tol`` and the step is short.
 
     Where the estimate does not exist, the decrement vanishes while the steps stay long. The search then ends
-    as "drifting", once the decrement is below ``drift``.
+    as "drifting", once the decrement is below ``drift``. A ``rough`` search wants only a start, and gives up early.
     """
     radius, previous, iteration = _RADIUS, np.inf, 0
     while True:
@@ -71,14 +72,14 @@ def maximise(
             return Outcome(at, None, np.inf, iteration, "stalled")
         decrement, reach = float(at.score @ step), objective.reach(step)
         at_rounding = previous * 0.9 < decrement < 1e-11
-        if reach < 1e-9 or (reach < 1e-4 and (decrement < tol or at_rounding)):
+        if reach < (0.03 if rough else 1e-8) or (reach < 1e-4 and (decrement < tol or at_rounding)):
             return Outcome(at, step, reach, iteration, "converged")
         if decrement < drift and reach > 0.3:
             return Outcome(at, step, reach, iteration, "drifting")
         if iteration >= maxiter:
             return Outcome(at, step, reach, iteration, "maxiter")
         longest = min(1.0, radius / reach)
-        length, better = _search(objective, at, step, longest)
+        length, better = _search(objective, at, step, longest, 10 if rough else 40)
         if better is None:
             return Outcome(at, step, reach, iteration, "stalled")
         radius = 3 * radius if length == longest else max(2 * length * reach, 1.0)
@@ -87,10 +88,10 @@ def maximise(
             callback(at.theta)
 
 
-def _search(objective: Objective, at: Any, step: Floats, length: float) -> tuple[float, Any]:
+def _search(objective: Objective, at: Any, step: Floats, length: float, attempts: int) -> tuple[float, Any]:
     slope = float(at.score @ step)
     rounding = 1e-11 * (1 + abs(at.value))
-    for attempt in range(40):
+    for attempt in range(attempts):
         theta = at.theta + length * step
         if attempt < 8 and not objective.affordable(theta, at.theta):
             length /= 2

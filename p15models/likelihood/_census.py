@@ -31,6 +31,9 @@ class CensusEngine:
     def column_bounds(self) -> Floats:
         return np.zeros(0)
 
+    def rough(self) -> list[CensusEngine]:
+        return []
+
     def seconds(self, theta: Floats) -> float:
         return 0.0
 

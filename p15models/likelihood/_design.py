@@ -128,6 +128,11 @@ class Design:
     def k(self) -> int:
         return self.n_eta + self.has_rho + self.recip.width
 
+    @cached_property
+    def node_rows(self) -> Floats:
+        """``nodes`` with each row in one place in memory, which makes scattered reads several times faster."""
+        return np.ascontiguousarray(self.nodes)
+
     def on(self, space: PairSpace) -> Design:
         return replace(self, space=space)
 

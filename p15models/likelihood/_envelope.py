@@ -19,18 +19,20 @@ _BINS = (2, 3, 5, 8, 12, 18, 27)
 class Envelope:
     """Strata whose classes split those of a structure, with bounds at one parameter value.
 
-    ``parent`` is each class's class in the structure. ``node_logs`` and ``stratum_logs`` are the structure's.
+    ``parent`` is each class's class in the structure. ``node_logs`` (3, n) is its features times ``node_slopes``.
     """
 
     strata: Strata
     parent: Ints
+    node_slopes: Floats
     node_logs: Floats
     stratum_logs: Floats
 
     @classmethod
     def of(cls, structure: Structure, theta: Floats) -> Envelope:
-        strata = structure.strata
-        return cls(strata, np.arange(strata.n_classes), structure.node_logs(theta), structure.stratum_logs(theta))
+        strata, slopes = structure.strata, structure.node_slopes(theta)
+        logs = slopes @ structure.features.T
+        return cls(strata, np.arange(strata.n_classes), slopes, logs, structure.stratum_logs(theta))
 
     @cached_property
     def tops(self) -> Floats:
@@ -85,4 +87,4 @@ class Envelope:
             if size**2 * cells.n_patterns > MAX_STRATA or size * cells.n_finest > MAX_CELL_CLASSES:
                 return
             parent = strata.classes[representatives(classes, size)]
-            yield Envelope(Strata(cells, classes, size), parent, logs, self.stratum_logs)
+            yield Envelope(Strata(cells, classes, size), parent, self.node_slopes, logs, self.stratum_logs)

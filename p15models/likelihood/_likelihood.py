@@ -15,7 +15,7 @@ from p15models.likelihood._observed import UNKNOWN, Census, Observed
 from p15models.likelihood._pairs import Chunk, spans
 from p15models.likelihood._series import SeriesEngine
 from p15models.likelihood._states import compatible, means, moments, one_edge_information, probabilities, products
-from p15models.likelihood._sums import Sums, add_by_node, add_moments, pair_statistics
+from p15models.likelihood._sums import Sums, listed_statistics, add_moments, pair_statistics
 from p15models.likelihood._tile import Tile
 from p15models.likelihood._tiles import TileEngine
 
@@ -70,14 +70,23 @@ class Sample:
         if design.edge.width:
             relevant = known
         elif design.recip.width:
-            relevant = known.take(np.flatnonzero(known.forward & known.backward))
+            relevant = known.take(np.flatnonzero((known.forward & known.backward).view(bool)))
         else:
             total[node:] = self.census.mutual
             return total
         for part, tile in self.tiles(relevant):
-            u = np.array([part.forward, part.backward, part.forward & part.backward], float)
-            total[node:] += pair_statistics(tile, u).sum(axis=1)
+            total[node:] += pair_statistics(tile, part.statistics).sum(axis=1)
         return total
+
+    def node_statistics(self) -> Floats:
+        """(f, n): the statistics of the node parameters, over each node's fully known pairs."""
+        design, ends, degrees = self.design, self.known.ordered(), self.known.degrees
+        totals = np.empty((design.n_node, design.n))
+        totals[0] = sum(degrees)
+        for at in range(1, design.n_node):
+            side, column = int(at >= design.n_out), design.nodes[:, at]
+            totals[at] = column * degrees[side] + np.bincount(ends[1 - side], column.take(ends[side]), design.n)
+        return totals
 
     def tiles(self, pairs: Observed) -> Iterator[tuple[Observed, Tile]]:
         for span in spans(len(pairs), self.design.k):
@@ -133,13 +142,25 @@ class Likelihood:
 
     def scores(self, theta: Floats) -> tuple[Floats, Floats]:
         """The sum of the pairs' outer products of scores (k, k), and each node's sum of scores (k, n)."""
-        total, point = self.engine.null_scores(theta), self.design.point(theta)
-        for part, tile in self.sample.tiles(self.sample.observed):
-            expected = means(probabilities(point, tile)[1])
-            if len(self.sample.observed.half_known):
-                seen = means(probabilities(point, tile, compatible(part.forward, part.backward))[1])
-            else:
-                seen = np.array([part.forward, part.backward, part.forward & part.backward], float)
-            add_by_node(total, tile, np.concatenate([-seen, products(seen - expected) - products(expected)]))
+        total, point, sample = self.engine.null_scores(theta), self.design.point(theta), self.sample
         assert total.nodes is not None
-        return total.matrix, -total.nodes
+        by_node, node = np.negative(total.nodes, out=total.nodes), self.design.n_node
+        by_node[:node] += sample.node_statistics()
+        # The engine took every pair for null. With t seen and e expected, (t - e)(t - e)' - ee' mends that.
+        mended = np.zeros_like(total.matrix)
+
+        def mend(tile: Tile, seen: Floats) -> Floats:
+            t = listed_statistics(tile, seen)
+            mended[...] += t @ listed_statistics(tile, seen - 2 * means(probabilities(point, tile)[1])).T
+            return t
+
+        for part, tile in sample.tiles(sample.known):
+            t = mend(tile, part.statistics)[node:]
+            at = np.flatnonzero(t.any(axis=0))
+            for row, values in zip(by_node[node:], t[:, at]):
+                np.add.at(row, part.i[at], values)
+                np.add.at(row, part.j[at], values)
+        for part, tile in sample.tiles(sample.observed.half_known):
+            t = mend(tile, means(probabilities(point, tile, compatible(part.forward, part.backward))[1]))
+            tile.scatter(by_node, t, t)
+        return total.matrix + (mended + mended.T) / 2, by_node

@@ -73,11 +73,17 @@ class Observed:
 
     def ordered(self, value: int = 1) -> tuple[Ints, Ints]:
         """Sources and targets of the edges that are present, or of those that are `UNKNOWN`."""
-        forward, backward = self.forward == value, self.backward == value
+        # Positions, because taking by them is several times faster than by an irregular mask.
+        forward, backward = np.flatnonzero(self.forward == value), np.flatnonzero(self.backward == value)
         return (
-            np.concatenate([self.i[forward], self.j[backward]]),
-            np.concatenate([self.j[forward], self.i[backward]]),
+            np.concatenate([self.i.take(forward), self.j.take(backward)]),
+            np.concatenate([self.j.take(forward), self.i.take(backward)]),
         )
+
+    @property
+    def statistics(self) -> Array:
+        """(3, pairs): A_ij, A_ji and their product, for pairs whose edges are both known."""
+        return np.array([self.forward, self.backward, self.forward & self.backward], float)
 
     @cached_property
     def keys(self) -> Ints:
@@ -94,8 +100,12 @@ class Observed:
     @cached_property
     def degrees(self) -> tuple[Ints, Ints]:
         """Out- and in-degrees over the known edges."""
-        source, target = self.ordered()
-        return np.bincount(source, minlength=self.n), np.bincount(target, minlength=self.n)
+        sent, received = np.zeros((2, self.n), np.intp)
+        for values, source, target in ((self.forward, self.i, self.j), (self.backward, self.j, self.i)):
+            present = np.flatnonzero(values == 1)
+            sent += np.bincount(source.take(present), minlength=self.n)
+            received += np.bincount(target.take(present), minlength=self.n)
+        return sent, received
 
     def edges_at(self, i: Ints, j: Ints) -> tuple[Array, Array]:
         """The values of i -> j and j -> i for pairs in either order."""

@@ -20,13 +20,11 @@ from p15models.likelihood._runner import single_blas_thread
 from p15models.likelihood._structure import Structure
 from p15models.likelihood._sums import Sums, add_likelihood, add_null_scores
 from p15models.likelihood._tile import Tile
-from p15models.likelihood._tiles import LIST_SECONDS, TileEngine, tile_bounds, width_factor
+from p15models.likelihood._tiles import LIST_SECONDS, SampleEngine, TileEngine, sample_limit, tile_bounds, width_factor
 
 TOLERANCE = 1e-13  # the relative remainder of any pair's log k and of its first two derivatives
+ROUGH_TOLERANCE = 1e-2
 MAX_ORDER = 12
-_ORDERS = np.arange(1, MAX_ORDER + 1)
-# The remainder of the second derivative, the largest of the three, is about (M + 1) z^M of its value.
-Z_LIMITS = (TOLERANCE / (_ORDERS + 1)) ** (1 / _ORDERS)
 
 # Rough seconds for each term of the series: per node and feature, and per value in a table or cell.
 NODE_SECONDS = 3.0e-10
@@ -48,16 +46,28 @@ class SeriesEngine:
 
     name = "series"
 
-    def __init__(self, structure: Structure, tiles: TileEngine) -> None:
+    def __init__(self, structure: Structure, tiles: TileEngine, tolerance: float = TOLERANCE) -> None:
         self.structure, self.tiles = structure, tiles
         self.design, self.runner = tiles.design, tiles.runner
-        self._last: tuple[bytes, Plan] | None = None
+        self._is_rough = tolerance > TOLERANCE
+        # The largest z for each order M. The remainder of the second derivative is (M + 1) z^M of its value.
+        self._orders = np.arange(1, MAX_ORDER + 1)
+        self._z_limits = (tolerance / (self._orders + 1)) ** (1 / self._orders)
+        self._recent: tuple[tuple[bytes, Plan], ...] = ()
+
+    def rough(self) -> list[SampleEngine | SeriesEngine]:
+        """Ever better approximations for finding a start, all much cheaper than this. None if passes are cheap."""
+        if self.design.n < 20_000:
+            return []
+        engine = SeriesEngine(self.structure, self.tiles, ROUGH_TOLERANCE)
+        engine._pieces = self._pieces
+        return [SampleEngine(self.design, min(self.design.n // 10, sample_limit(self.design))), engine]
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
         plan = self.plan(theta)
         if self._is_all_dense(plan):
             return self.tiles.likelihood(theta, degrees)
-        return self._sum(plan, theta, Sums.zero(self.design, 4), scores=False)
+        return self._sum(plan, theta, Sums.zero(self.design, 0 if self._is_rough else 4), scores=False)
 
     def null_scores(self, theta: Floats) -> Sums:
         plan = self.plan(theta)
@@ -82,19 +92,19 @@ class SeriesEngine:
 
     def plan(self, theta: Floats) -> Plan:
         """The cheapest plan found. It depends on ``theta`` alone, never on earlier calls."""
-        last = self._last
-        if last is not None and last[0] == theta.tobytes():
-            return last[1]
+        for key, known in self._recent:
+            if key == theta.tobytes():
+                return known
         envelope = Envelope.of(self.structure, theta)
         best = self._best_order(envelope)
         if self._could_gain(best):
-            for finer in envelope.refinements(np.log(Z_LIMITS[7] / 3)):
+            for finer in envelope.refinements(np.log(self._z_limits[7] / 3)):
                 plan = self._best_order(finer)
                 stalled = plan.seconds > 1.5 * best.seconds
                 best = min(best, plan, key=lambda candidate: candidate.seconds)
                 if stalled or not self._could_gain(best):
                     break
-        self._last = theta.tobytes(), best
+        self._recent = (*self._recent[-1:], (theta.tobytes(), best))
         return best
 
     def _could_gain(self, plan: Plan) -> bool:
@@ -110,10 +120,10 @@ class SeriesEngine:
         tables = strata.counts.size + cells * C * (1 + C / 60) + len(strata.atoms[0])
         per_term = design.n * (F + 4) * NODE_SECONDS + tables * (F + 1) * TABLE_SECONDS
         per_pair = LIST_SECONDS * width_factor(design)
-        needed = np.searchsorted(Z_LIMITS, envelope.z)  # one less than the order that each stratum needs
+        needed = np.searchsorted(self._z_limits, envelope.z)  # one less than the order that each stratum needs
         listed = np.bincount(needed.ravel(), strata.at_least.ravel() / 2, MAX_ORDER + 1)
         visiting = 1.5 * per_pair * np.cumsum(listed[::-1])[::-1][1:]
-        seconds = visiting + per_term * np.array([term_count(order) for order in _ORDERS.tolist()])
+        seconds = visiting + per_term * np.array([term_count(order) for order in self._orders.tolist()])
         seconds += per_pair * (design.n + 2 * len(self.structure.layout.special.i))
         at = int(seconds.argmin())
         return Plan(envelope, (needed <= at) & (strata.counts > 0), at + 1, seconds[at], visiting[at])
@@ -134,9 +144,9 @@ class SeriesEngine:
 
         with one_pass(design.space.n_pairs) as bar, single_blas_thread():
             pieces = self._pieces if strata is structure.strata else Pieces(strata, structure.features)
-            Expansion(structure, plan.envelope, pieces, covered).add_to(total, plan.order, scores)
+            Expansion(structure, plan.envelope, pieces, covered, plan.order).add_to(total, scores)
             # The series counted each node with itself as half a pair, and special pairs as ordinary ones.
-            itself = np.flatnonzero(covered[-1].diagonal()[strata.classes])
+            itself = np.flatnonzero((covered[-1].diagonal() & (not self._is_rough))[strata.classes])
             for i, _, _ in in_lists(itself, itself, design.k):
                 add(total, point, structure.tile(i, i), -0.5)
             for i, j, _ in in_lists(*structure.layout.special[:2], design.k):

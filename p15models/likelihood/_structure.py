@@ -153,11 +153,11 @@ class Structure:
         for position, (role, column, _) in enumerate(extra):
             self.loadings[role, node + position, column] = 1.0
 
-    def node_logs(self, theta: Floats) -> Floats:
-        """(3, n): each node's part in the log weight of its one-way edge out, its one in, and a mutual pair."""
+    def node_slopes(self, theta: Floats) -> Floats:
+        """(3, f): how features enter the log weight of a node's one-way edge out, its one in, and a mutual pair."""
         slopes = self.loadings @ theta
         slopes[2] += slopes[0] + slopes[1]
-        return slopes @ self.features.T
+        return slopes
 
     def stratum_logs(self, theta: Floats) -> Floats:
         """(3, P, c, d): each stratum's part in the log weights of the three linked states."""

@@ -40,13 +40,13 @@ class Sums:
         return self
 
 
-def add_likelihood(total: Sums, point: Point, tile: Tile, sign: float = 1.0) -> None:
+def add_likelihood(total: Sums, point: Point, tile: Tile, weight: float = 1.0) -> None:
     """Add log k and its two derivatives, and by node the means and variances of out- and in-degree."""
     log_k, P = probabilities(point, tile)
     weights = moments(P)
-    if sign != 1.0:
-        weights *= sign
-    add_moments(total, tile, sign * float(log_k.sum()), weights)
+    if weight != 1.0:
+        weights *= weight
+    add_moments(total, tile, weight * float(log_k.sum()), weights)
 
 
 def add_moments(total: Sums, tile: Tile, value: float, weights: Floats) -> None:
@@ -57,33 +57,38 @@ def add_moments(total: Sums, tile: Tile, value: float, weights: Floats) -> None:
         tile.scatter(total.nodes, at_i[[0, 1, 3, 4]], at_j[[1, 0, 4, 3]])
 
 
-def add_null_scores(total: Sums, point: Point, tile: Tile, sign: float = 1.0) -> None:
-    """Add the expected statistics, their outer products, and their totals by node.
+def add_null_scores(total: Sums, point: Point, tile: Tile, weight: float = 1.0) -> None:
+    """Add the outer products of the pairs' expected statistics, and their totals by node, but not their sum.
 
     Up to its sign, that is the score of a null pair.
     """
-    u = means(probabilities(point, tile)[1])
-    add_by_node(total, tile, sign * np.concatenate([u, products(u)]))
-
-
-def add_by_node(total: Sums, tile: Tile, weights: Floats) -> None:
-    """`accumulate`, and give each pair's J'u to both of its nodes."""
-    accumulate(total, tile, weights)
     assert total.nodes is not None
-    design = tile.design
-    out, node = design.n_out, design.n_node
-    first, second = tile.node_columns()
-    p, q, _ = weights[:3]
-    if tile.is_block:
-        (p_i, q_i), (p_j, q_j) = tile.margins(weights[:2])
-        at_i = [first[:out] * p_i + second[:out] @ q.T, first[out:] * q_i + second[out:] @ p.T]
-        at_j = [second[:out] * q_j + first[:out] @ p, second[out:] * p_j + first[out:] @ q]
-        tile.scatter(total.nodes[:node], np.concatenate(at_i), np.concatenate(at_j))
-    else:
-        both = np.concatenate([first[:out] * p + second[:out] * q, first[out:] * q + second[out:] * p])
-        tile.scatter(total.nodes[:node], both, both)
-    if design.k > node:
-        tile.scatter(total.nodes[node:], *tile.margins(pair_statistics(tile, weights[:3])))
+    u = means(probabilities(point, tile)[1])
+    if not tile.is_block:
+        expected = listed_statistics(tile, u)
+        weighted = weight * expected
+        total.matrix += weighted @ expected.T
+        tile.scatter(total.nodes, weighted, weighted)
+        return
+    accumulate(total, tile, weight * np.concatenate([u, products(u)]))
+    out, node = tile.design.n_out, tile.design.n_node
+    (first, second), (p, q, _) = tile.node_columns, np.multiply(u, weight, out=u)
+    (p_i, q_i), (p_j, q_j) = tile.margins(u[:2])
+    at_i = [first[:out] * p_i + second[:out] @ q.T, first[out:] * q_i + second[out:] @ p.T]
+    at_j = [second[:out] * q_j + first[:out] @ p, second[out:] * p_j + first[out:] @ q]
+    tile.scatter(total.nodes[:node], np.concatenate(at_i), np.concatenate(at_j))
+    if tile.design.k > node:
+        tile.scatter(total.nodes[node:], *tile.margins(pair_statistics(tile, u)))
+
+
+def listed_statistics(tile: Tile, u: Floats) -> Floats:
+    """J'u for each listed pair: (k, pairs)."""
+    out, node, (first, second) = tile.design.n_out, tile.design.n_node, tile.node_columns
+    statistics = np.empty((tile.design.k, len(tile.i)))
+    np.add(first[:out] * u[0], second[:out] * u[1], out=statistics[:out])
+    np.add(first[out:] * u[1], second[out:] * u[0], out=statistics[out:node])
+    statistics[node:] = pair_statistics(tile, u)
+    return statistics
 
 
 def pair_statistics(tile: Tile, u: Floats | Sequence[Floats]) -> Floats:
@@ -97,7 +102,7 @@ def accumulate(total: Sums, tile: Tile, weights: Floats) -> tuple[Floats, Floats
     design = tile.design
     out, node, eta = design.n_out, design.n_node, design.n_eta
     recip = eta + design.has_rho
-    first, second = tile.node_columns()
+    first, second = tile.node_columns
     at_i, at_j = tile.margins(weights)
     p, q, m, pp, qq, pq, pm, qm, mm = range(9)
     vector, upper = np.zeros(design.k), np.zeros((design.k, design.k))
@@ -150,13 +155,12 @@ def _node_block(tile: Tile, first: Floats, second: Floats, w: Floats, w_i: Float
     """The upper triangle of J'wJ among node parameters, from the weights (pp, qq, pq) and their margins."""
     out = tile.design.n_out
     X_i, Y_i, X_j, Y_j = first[:out], first[out:], second[:out], second[out:]
+    if not tile.is_block:
+        there, back = np.concatenate([X_i, Y_j]), np.concatenate([X_j, Y_i])
+        return (there * w[0] + back * w[2]) @ there.T + (there * w[2] + back * w[1]) @ back.T
     block = np.zeros((len(first), len(first)))
-    if tile.is_block:
-        pp, qq, pq = first @ (w @ second.T)  # (f, f) each: sums of w_ij times z_i z_j'
-        XX, YY, XY = pq[:out, :out], pq[out:, out:], pp[:out, out:] + qq[out:, :out].T
-    else:
-        XX, YY = (X_i * w[2]) @ X_j.T, (Y_i * w[2]) @ Y_j.T
-        XY = (X_i * w[0]) @ Y_j.T + (X_j * w[1]) @ Y_i.T
+    pp, qq, pq = first @ (w @ second.T)  # (f, f) each: sums of w_ij times z_i z_j'
+    XX, YY, XY = pq[:out, :out], pq[out:, out:], pp[:out, out:] + qq[out:, :out].T
     block[:out, :out] = (X_i * w_i[0]) @ X_i.T + (X_j * w_j[1]) @ X_j.T + XX + XX.T
     block[out:, out:] = (Y_i * w_i[1]) @ Y_i.T + (Y_j * w_j[0]) @ Y_j.T + YY + YY.T
     block[:out, out:] = (X_i * w_i[2]) @ Y_i.T + (X_j * w_j[2]) @ Y_j.T + XY

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -74,10 +75,13 @@ class Tile:
     def is_block(self) -> bool:
         return self.i.ndim == 2
 
+    @cached_property
     def node_columns(self) -> tuple[Floats, Floats]:
         """The node columns on the i side and on the j side, each of shape (f, nodes)."""
-        columns = self.design.nodes.T
-        return columns.take(self.i.ravel(), axis=1), columns.take(self.j.ravel(), axis=1)
+        first = self.design.nodes.T.take(self.i.ravel(), axis=1)  # these come in order
+        if self.j is self.i:
+            return first, first
+        return first, np.ascontiguousarray(self.design.node_rows.take(self.j.ravel(), axis=0).T)
 
     def margins(self, stack: Floats) -> tuple[Floats, Floats]:
         """Sum (m, *pairs) to (m, nodes) for the i side and for the j side."""
@@ -101,7 +105,7 @@ class Tile:
         """Derivatives of (eta_ij, eta_ji, r_ij) by the parameters, for listed pairs: (3, k, pairs)."""
         design = self.design
         out, node, eta = design.n_out, design.n_node, design.n_eta
-        first, second = self.node_columns()
+        first, second = self.node_columns
         J = np.zeros((3, design.k, len(self.i)))
         J[0, :out], J[0, out:node], J[0, node:eta] = first[:out], second[out:], self.W
         J[1, :out], J[1, out:node], J[1, node:eta] = second[:out], first[out:], self.W_back

@@ -9,7 +9,7 @@ import numpy as np
 
 from p15models._typing import Floats
 from p15models.likelihood._design import Design, Point
-from p15models.likelihood._pairs import Task
+from p15models.likelihood._pairs import Task, in_lists
 from p15models.likelihood._runner import Runner
 from p15models.likelihood._sums import Sums, add_likelihood, add_null_scores
 from p15models.likelihood._tile import Tile
@@ -29,7 +29,7 @@ class TileSource:
     def __init__(self, design: Design) -> None:
         self.design = design
         self.width = 2 * design.edge.width + design.recip.width
-        fits = 16 * design.space.n_pairs * (self.width + 1) <= CACHE_BYTES
+        fits = 16 * (design.space.n_pairs * (self.width + 1) + design.space.listed_pairs * design.n_node) <= CACHE_BYTES
         self._cache: dict[Task, list[Tile]] | None = {} if fits else None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,8 +73,36 @@ class TileEngine:
         plain = space.n_pairs * BLOCK_SECONDS + space.listed_pairs * LIST_SECONDS
         return plain * width_factor(self.design)
 
+    def rough(self) -> list[SampleEngine]:
+        """Approximations for finding a start, much cheaper than this. None if passes are cheap."""
+        size = min(self.design.space.n_pairs // 50, sample_limit(self.design))
+        return [SampleEngine(self.design, size)] if size >= 20_000 else []
+
     def _sum(self, add: Adder, theta: Floats, node_rows: int) -> Sums:
         return self.runner.reduce(_sum_task, self.source, self.design.space.tasks, add, theta, node_rows)
+
+
+class SampleEngine:
+    """Estimates of the sums, from a fixed random sample of the pairs."""
+
+    name = "sample"
+
+    def __init__(self, design: Design, size: int) -> None:
+        self.design = design
+        i, j, _ = design.space.sample(size, np.random.default_rng(0))
+        self._tiles = [Tile.of(design, chunk) for chunk in in_lists(i, j, design.k)]
+        self._weight = design.space.n_pairs / max(len(i), 1)
+
+    def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
+        total, point = Sums.zero(self.design), self.design.point(theta)
+        for tile in self._tiles:
+            add_likelihood(total, point, tile, self._weight)
+        return total
+
+
+def sample_limit(design: Design) -> int:
+    """The most pairs that a `SampleEngine` may keep."""
+    return CACHE_BYTES // (16 * design.k)
 
 
 def width_factor(design: Design) -> float:

@@ -1,1 +1,6 @@
-"""Asymptotics, study planning and Monte Carlo."""
+"""The paper's asymptotics, study planning and Monte Carlo."""
+
+from p15models.studies._monte_carlo import MonteCarloResults, monte_carlo
+from p15models.studies._regime import Regime
+
+__all__ = ["MonteCarloResults", "Regime", "monte_carlo"]

@@ -74,8 +74,6 @@ def eager_series(monkeypatch):
     monkeypatch.setattr(_series, "NODE_SECONDS", 1e-14)
     monkeypatch.setattr(_series, "TABLE_SECONDS", 1e-16)
     monkeypatch.setattr(_series, "MAX_ORDER", 8)
-    monkeypatch.setattr(_series, "Z_LIMITS", _series.Z_LIMITS[:8])
-    monkeypatch.setattr(_series, "_ORDERS", _series._ORDERS[:8])
     monkeypatch.setattr("p15models.likelihood._envelope._BINS", (2, 3))
 
 

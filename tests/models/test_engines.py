@@ -83,7 +83,7 @@ def test_they_agree_on_lognormal_activity_where_the_series_does_most_of_the_work
     monkeypatch.setattr(
         Expansion,
         "add_to",
-        lambda self, total, order, scores: orders.append(order) or original(self, total, order, scores),
+        lambda self, *args, **kw: orders.append(self.order) or original(self, *args, **kw),
     )
     assert_engines_agree(
         "out ~ x; in ~ y; edge ~ same(home); recip ~ same(h)", structured_network(0, 4000, 1.5, 3, 4000)
