@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import ast
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+import patsy.builtins
 from patsy.state import Center, Standardize
 
+from p15models import _limits
 from p15models._typing import Floats
 from p15models.exceptions import FormulaError
-from p15models.formula._names import PairCall, Resolver, Scope
+from p15models.formula._conversions import ROLES, count, number
+from p15models.formula._names import PairCall, Resolver, Scope, counted
 
-_LINEAR_CALLS = ("I", "_number")
+_LINEAR = (patsy.builtins.I, number, count)
 
 
 class Moments(NamedTuple):
@@ -32,16 +35,17 @@ class Moments(NamedTuple):
         return cls(float(weights.sum()), mean, weights @ (x - mean) ** 2)
 
     def merge(self, other: Moments) -> Moments:
-        count, gap = self.weight + other.weight, other.mean - self.mean
-        between = gap**2 * (self.weight * other.weight / count)
-        return Moments(count, self.mean + gap * (other.weight / count), self.squares + other.squares + between)
+        total, gap = self.weight + other.weight, other.mean - self.mean
+        between = gap**2 * (self.weight * other.weight / total)
+        return Moments(total, self.mean + gap * (other.weight / total), self.squares + other.squares + between)
 
 
 class Transform:
     """A stateful transform at one place in an expression."""
 
-    def __init__(self, state: Any, arguments: Any) -> None:
+    def __init__(self, state: Any, arguments: Any, sides: str) -> None:
         self.state = state
+        self.sides = sides  # of its first argument, as in `Expression`
         self.arguments = arguments  # code that yields the call's (args, kwargs)
 
     @property
@@ -57,34 +61,50 @@ class Transform:
 
 
 class Expression:
-    """Code over ``leaves``, the columns or pair functions that it reads."""
+    """Code over ``leaves``, the columns or pair functions that it reads.
+
+    ``sides`` is 'sender' or 'receiver' if it depends on that node alone, 'sum' for a sum of such parts, or 'pair'.
+    """
 
     def __init__(self, code: str, scope: Scope, equation: str, on_pairs: bool, labels: bool = False) -> None:
         self.code, self.equation = code, equation
+        self.transforms: list[Transform] = []  # inner ones first, which is the order to learn them in
         try:
-            tree = ast.parse(code, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            tree: Any = ast.parse(code, mode="eval").body
+            resolver = Resolver(scope, equation, on_pairs, tree, labels)
+            tree = resolver.visit(tree)
+            self.leaves, self.needs_series = resolver.leaves, resolver.needs_series
+            self.is_bare = isinstance(tree, ast.Name)
+            self._names = resolver.objects | _HELPERS
+            tree = self._give_state(tree)
+            self.sides = self._sides(tree)
+            self._compiled = _compile(tree)
+        except SyntaxError:
             raise FormulaError(
-                f"The {equation} term {code!r} is not valid Python. Join terms with '+', and write a column "
+                f"{self.what} is not valid Python. Join terms with '+', and write a column "
                 "whose name has spaces or is a keyword as Q('its name')."
             ) from None
-        resolver = Resolver(scope, equation, on_pairs, tree, labels)
-        try:
-            tree = resolver.visit(tree)
-        except RecursionError:
-            raise FormulaError(f"A term of the {equation} equation is too long. Compute it as a column.") from None
-        self.leaves = resolver.leaves
+        except (RecursionError, MemoryError):
+            raise FormulaError(f"{self.what} is too long. Compute it as a column.") from None
         if not self.leaves:
             raise FormulaError(
-                f"The {equation} term {code!r} uses no column of the network. Write column names without quotes, "
+                f"{self.what} uses no column of the network. Write column names without quotes, "
                 "and add other data to nodes or dyads, where ids align it."
             )
-        self.is_bare = isinstance(tree, ast.Name)
-        self.transforms: list[Transform] = []  # inner ones first, which is the order to learn them in
-        self._names = resolver.objects | {"_number": _number, "_logical": _logical, "_collect": _collect}
-        tree = self._give_state(tree)
-        self.sides = self._sides(tree)
-        self._compiled = _compile(tree)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a cluster needs to evaluate this. patsy's transforms and contrasts refuse to be pickled whole."""
+        names = {
+            name: _Parts(value) if type(value).__module__.startswith("patsy.") else value
+            for name, value in self._names.items()
+        }
+        return vars(self) | {"_names": names, "transforms": []}
+
+    @property
+    def what(self) -> str:
+        """The start of an error message."""
+        code = self.code if len(self.code) < 120 else textwrap.shorten(self.code, 120, placeholder=" ...")
+        return f"The {self.equation} term {code!r}"
 
     def __call__(self, values: Sequence[Any]) -> Any:
         return values[0] if self.is_bare else self.run(self._compiled, values)
@@ -97,11 +117,18 @@ class Expression:
         except Exception as error:
             raise self.failure(error) from error
 
+    def check_width(self, transform: Transform, args: tuple, kwargs: dict[str, Any], rows: int) -> None:
+        """Refuse a huge spline before patsy computes it."""
+        width = kwargs.get("df", args[1] if len(args) > 1 else None)
+        if type(transform.state).__module__.startswith("patsy.") and isinstance(width, int | np.integer):
+            _limits.check_size(int(width), _limits.DESIGN_COLUMNS, self.what, "columns", "Lower df.")
+            _limits.check_size(int(width) * rows, _limits.DENSE_VALUES, self.what, "values", "Lower df.")
+
     def failure(self, error: Exception) -> FormulaError:
         text = f"{type(error).__name__}: {error}"
         if "outside the outermost knots" in text:
             text = "a value lies outside the spline's range. Widen it with lower_bound= and upper_bound=."
-        return FormulaError(f"The {self.equation} term {self.code!r} cannot be computed. {text}")
+        return FormulaError(f"{self.what} cannot be computed. {text}")
 
     def _give_state(self, node: Any) -> Any:
         for name, child in ast.iter_fields(node):
@@ -113,8 +140,15 @@ class Expression:
         factory = getattr(function, "__patsy_stateful_transform__", None)
         if factory is not None:
             name = f"_state{len(self.transforms)}"
+            by_name = [option for option in node.keywords if option.arg == "x"]
+            if by_name and not node.args:
+                node.args, node.keywords = [by_name[0].value], [k for k in node.keywords if k is not by_name[0]]
+            if not node.args:
+                raise FormulaError(f"{self.what} gives a transform no column as its first argument.")
+            if factory in (Center, Standardize):
+                node.args[0] = counted(node.args[0])
             arguments = _compile(ast.Call(ast.Name("_collect", ast.Load()), node.args, node.keywords))
-            self.transforms.append(Transform(factory(), arguments))
+            self.transforms.append(Transform(factory(), arguments, self._sides(node.args[0])))
             self._names[name] = self.transforms[-1].state
             node.func = ast.Attribute(ast.Name(name, ast.Load()), "transform", ast.Load())
         return node
@@ -125,7 +159,6 @@ class Expression:
         return self._names.get(node.id) if isinstance(node, ast.Name) else None
 
     def _sides(self, node: ast.AST) -> str:
-        """'constant', 'sender' or 'receiver' by what a part depends on, 'sum' for a sum of those, or 'pair'."""
         if isinstance(node, ast.Name) and node.id.startswith("_leaf"):
             leaf = self.leaves[int(node.id[5:])]
             return leaf.function if isinstance(leaf, PairCall) and leaf.function in ("sender", "receiver") else "pair"
@@ -139,12 +172,26 @@ class Expression:
             linear = scaled or isinstance(node.op, ast.Add | ast.Sub)
         elif isinstance(node, ast.Call):
             owner = self._object(node.func.value) if isinstance(node.func, ast.Attribute) else None
-            linear = getattr(node.func, "id", "") in _LINEAR_CALLS or type(owner) in (Center, Standardize)
+            linear = any(self._object(node.func) is f for f in _LINEAR) or type(owner) in (Center, Standardize)
         else:
             linear = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd)
-        # NumPy adds true/false values as "or", which is no sum.
-        adds_conditions = sum(isinstance(child, ast.Compare) for child in ast.walk(node)) > 1
-        return "sum" if linear and not adds_conditions else "pair"
+        return "sum" if linear else "pair"
+
+
+class _Parts:
+    """Unpickles as a copy of ``value``, made from its class and its attributes."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _assemble, (type(self.value), vars(self.value))
+
+
+def _assemble(cls: Any, attributes: dict[str, Any]) -> Any:
+    value = cls.__new__(cls)
+    vars(value).update(attributes)
+    return value
 
 
 def _compile(tree: Any) -> Any:
@@ -155,14 +202,4 @@ def _collect(*args: Any, **kwargs: Any) -> tuple[tuple, dict[str, Any]]:
     return args, kwargs
 
 
-def _number(column: Any) -> Any:
-    """A float copy of a numeric column, which the user's function is free to change."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.astype(float) if column.dtype.categories.dtype.kind in "biuf" else column.copy()
-    return column.astype(float)
-
-
-def _logical(column: Any) -> Any:
-    if not np.isin(np.asarray(column), (0, 1)).all() and not pd.isna(column).any():
-        raise ValueError("&, | and ~ need true/false values. Put each comparison in brackets.")
-    return column.astype(bool)
+_HELPERS: dict[str, Any] = {f"_{role}": convert for role, convert in ROLES.items()} | {"_collect": _collect}

@@ -36,13 +36,20 @@ def interpret(expression: Expression, result: Any, rows: int) -> Array | Labels:
     labelled = isinstance(result, _BOX)
     if labelled:
         result, contrast, levels = result.data, result.contrast, result.levels
-    if np.ndim(result) not in (1, 2) or len(result) != rows:
+    try:
+        shape = np.shape(result)
+    except ValueError as error:
+        raise expression.failure(error) from error
+    if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape:
         raise FormulaError(
-            f"The {expression.equation} term {expression.code!r} must give one value for each row it is given, "
-            f"but it gave the shape {np.shape(result)} for {rows} rows."
+            f"{expression.what} must give one value for each row it is given, "
+            f"but it gave the shape {shape} for {rows} rows."
         )
-    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(pd.RangeIndex(rows)):
-        result = result.reindex(pd.RangeIndex(rows))  # a function may hand its rows back in another order
+    if isinstance(result, pd.Series | pd.DataFrame) and _is_shuffled(result.index):
+        raise FormulaError(
+            f"{expression.what} gives its rows back with their index in another order. End it with .sort_index() "
+            "if the index says which row is which, or with .to_numpy() if the order does."
+        )
     if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype):
         return Labels(pd.Categorical(result), contrast, levels)
     values = np.asarray(result)
@@ -56,9 +63,14 @@ def interpret(expression: Expression, result: Any, rows: int) -> Array | Labels:
     if values.ndim == 1 and values.dtype.kind in "biufOUS":
         return Labels(pd.Categorical(values), contrast, levels)
     raise FormulaError(
-        f"The {expression.equation} term {expression.code!r} gives {values.dtype} values of shape "
+        f"{expression.what} gives {values.dtype} values of shape "
         f"{values.shape}. A term needs real numbers, or one column of labels."
     )
+
+
+def _is_shuffled(index: pd.Index) -> bool:
+    in_order = pd.RangeIndex(len(index))
+    return index.dtype.kind == "i" and not index.equals(in_order) and index.sort_values().equals(in_order)
 
 
 def undefined(values: Array | Labels) -> Bools:
@@ -98,14 +110,13 @@ class Factor:
         levels = tuple(found if example.levels is None else example.levels)
         if len(levels) < 2:
             raise CollinearityError(
-                f"The {expression.equation} term {expression.code!r} is constant: its only level is "
-                f"{next(iter(levels), None)!r}. Remove it."
+                f"{expression.what} is constant: its only level is {next(iter(levels), None)!r}. Remove it."
             )
         return cls(expression, levels=levels, contrast=example.contrast)
 
     def encode(self, values: Array | Labels) -> Array:
         """Numbers as they are, or labels as positions among the levels, with -1 for missing."""
-        name = f"The {self.expression.equation} term {self.expression.code!r}"
+        name = self.expression.what
         if isinstance(values, Labels) != (self.levels is not None):
             was, now = ("labels", "numbers") if self.levels else ("numbers", "labels")
             raise DataError(f"{name} held {was} in the fit, but holds {now} here. Give it the same kind of values.")
@@ -139,43 +150,55 @@ class CodedTerm:
     @property
     def is_exclusive(self) -> bool:
         """Whether no two columns can be non-zero together, as with the dummies of a factor."""
-
-        def apart(first: Any, second: Any) -> bool:
-            other = dict(second)
-            return any(
-                not isinstance(source, int) and code in other and not np.any((source * other[code])[:-1])
-                for code, source in first
-            )
-
-        return all(apart(first, second) for first, second in itertools.combinations(self.picks, 2))
+        if len(self.picks) == 1:
+            return True
+        together = ~np.eye(len(self.picks), dtype=bool)
+        for code in self.factors:
+            sources = [dict(picks).get(code, 0) for picks in self.picks]
+            coded = [at for at, source in enumerate(sources) if not isinstance(source, int)]
+            if coded:
+                support = (np.array([sources[at] for at in coded])[:, :-1] != 0).astype(float)
+                together[np.ix_(coded, coded)] &= support @ support.T > 0
+        return not together.any()
 
     def columns(self, values: Mapping[str, Array]) -> list[Array]:
         """The columns, from each factor's encoded values."""
         columns = []
         for picks in self.picks:
             parts = [values[f][:, s] if isinstance(s, int) else s[values[f]] for f, s in picks]
+            if len(parts) > 1 and any(part.dtype != bool for part in parts):
+                parts = [part.astype(float, copy=False) for part in parts]  # integers would overflow silently
             with np.errstate(invalid="ignore", over="ignore"):
                 columns.append(math.prod(parts[1:], start=parts[0]))
         return columns
 
 
-def code_terms(equation: Equation, factors: Mapping[str, Factor], labels: Mapping[str, str]) -> list[CodedTerm]:
+def code_terms(
+    name: str, equation: Equation, factors: Mapping[str, Factor], labels: Mapping[str, str]
+) -> list[CodedTerm]:
     """Let patsy choose contrasts, names and order. ``labels`` renames factors."""
     if all(factor.levels is None and factor.width == 1 for factor in factors.values()):
         names = [":".join(labels.get(code, code) for code in term) for term in equation.terms]
         return [
-            CodedTerm(name, term, (name,), (tuple((code, 0) for code in term),))
-            for name, term in zip(names, equation.terms)
+            CodedTerm(label, term, (label,), (tuple((code, 0) for code in term),))
+            for label, term in zip(names, equation.terms)
         ]
+    at_least = 0
     for term in equation.terms:
         sizes = [len(factors[code].levels or ()) or factors[code].width for code in term]
-        check_columns(math.prod(sizes) - 1, f"The term {':'.join(term)!r}")
+        check_columns(math.prod(sizes) - 1, f"The {name} term {':'.join(term)!r}")
+        at_least += math.prod(size - (factors[code].levels is not None) for code, size in zip(term, sizes))
+    check_columns(at_least, f"The {name} equation")
     stand_ins = {code: _StandIn(code, labels.get(code, code), factor) for code, factor in factors.items()}
     terms = [patsy.Term([stand_ins[code] for code in term]) for term in equation.terms]
     try:
         (info,) = patsy.design_matrix_builders([[patsy.INTERCEPT] * equation.intercept + terms], lambda: [{}], 0)
-    except patsy.PatsyError as error:
-        raise FormulaError(f"A categorical term cannot be coded: {error}") from None
+    except (patsy.PatsyError, ValueError, AttributeError, TypeError) as error:
+        coded = ", ".join(repr(code) for code, factor in factors.items() if factor.levels is not None)
+        raise FormulaError(
+            f"The {name} equation cannot code {coded}: {error}. A contrast is one of patsy's, such as Sum or "
+            "Treatment(level), or a matrix with a row for each level."
+        ) from None
     return [
         CodedTerm(
             term.name(),
@@ -208,6 +231,9 @@ class _StandIn:
 
     def __init__(self, code: str, label: str, factor: Factor) -> None:
         self.code, self.label, self.factor = code, label, factor
+
+    def __repr__(self) -> str:
+        return self.label
 
     def name(self) -> str:
         return self.label

@@ -11,11 +11,25 @@ from p15models._typing import Bools, Ints
 from p15models.exceptions import DataError
 
 
-class NodeGaps(Exception):
+class Gaps(Exception):
+    """Values that ``what`` lacks. ``stage`` tells the arguments of a term's transforms from its result."""
+
+    what: str
+    stage: int | None
+
+    def spreading(self) -> DataError:
+        """The error for gaps that came back after they were dropped."""
+        return DataError(
+            f"{self.what} is missing or infinite for more rows each time that some are dropped, because it depends "
+            "on all of them. Change the term so that it is defined everywhere, or compute it as a column."
+        )
+
+
+class NodeGaps(Gaps):
     """Some nodes lack a value. The caller drops them or reports them."""
 
-    def __init__(self, what: str, rows: Bools) -> None:
-        self.what, self.rows = what, rows
+    def __init__(self, what: str, rows: Bools, stage: int | None = None) -> None:
+        self.what, self.rows, self.stage = what, rows, stage
 
     def error(self, ids: pd.Index, can_drop: bool) -> DataError:
         count = int(self.rows.sum())
@@ -27,11 +41,11 @@ class NodeGaps(Exception):
         )
 
 
-class PairGaps(Exception):
+class PairGaps(Gaps):
     """Some pairs lack a value. ``complete`` says whether these are all of them."""
 
-    def __init__(self, what: str, i: Ints, j: Ints, complete: bool = True) -> None:
-        self.what, self.i, self.j, self.complete = what, i, j, complete
+    def __init__(self, what: str, i: Ints, j: Ints, complete: bool = True, stage: int | None = None) -> None:
+        self.what, self.i, self.j, self.complete, self.stage = what, i, j, complete, stage
 
     def keys(self, n: int) -> Ints:
         return np.unique(np.minimum(self.i, self.j).astype(np.int64) * n + np.maximum(self.i, self.j))
@@ -46,9 +60,9 @@ class PairGaps(Exception):
         )
 
 
-def require_nodes(what: str, bad: Bools) -> None:
+def require_nodes(what: str, bad: Bools, stage: int | None = None) -> None:
     if bad.any():
-        raise NodeGaps(what, bad)
+        raise NodeGaps(what, bad, stage)
 
 
 def pair(ids: pd.Index, i: Any, j: Any) -> tuple[Any, ...]:

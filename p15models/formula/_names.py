@@ -6,6 +6,7 @@ import ast
 import builtins
 import copy
 import difflib
+import keyword
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,12 +15,14 @@ import pandas as pd
 import patsy.builtins
 
 from p15models.exceptions import FormulaError
+from p15models.formula._conversions import ROLES
 from p15models.formula._pair_functions import PAIR_FUNCTIONS
 from p15models.network import NetworkData
 
 _DEFAULTS = vars(builtins) | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _DEFAULTS |= {"np": np, "pd": pd}
 _LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
+_MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 
 
 class Column(NamedTuple):
@@ -63,7 +66,7 @@ class Scope:
             if value is _DEFAULTS.get(name, self):
                 return value
             # A copy, so that editing a list of knots later cannot change a fitted model.
-            self.used[name] = copy.copy(value) if isinstance(value, list | dict | set | np.ndarray) else value
+            self.used[name] = copy.copy(value) if isinstance(value, _MUTABLE) else value
         return self.used[name]
 
     def close(self) -> None:
@@ -86,8 +89,12 @@ class Scope:
         names = self.node_names
         if on_pairs:
             names = [*self.dyad_names, *(f"same_{column}" for column in self.node_names)]
-        close = difflib.get_close_matches(name.lower(), [n.lower() for n in names + self.node_names], 1)
-        hint = "".join(f" Did you mean {_spelled(close[0], names + self.node_names)!r}?" for _ in close)
+        by_lower = {column.lower(): column for column in reversed(names + self.node_names)}
+        dotted = [column for column in by_lower if column.startswith(f"{name.lower()}.")]
+        close = dotted or difflib.get_close_matches(name.lower(), by_lower, 1)
+        hint = f" Did you mean {_spelled(by_lower[close[0]])}?" if close else ""
+        if on_pairs and name in PAIR_FUNCTIONS:
+            hint = f" For the pair function, write {name}({', '.join(PAIR_FUNCTIONS[name].arguments)})."
         table, columns = ("dyads", self.dyad_names) if on_pairs else ("nodes", self.node_names)
         shown = ", ".join(map(repr, columns[:12])) + ", ..." * (len(columns) > 12)
         listing = f"Its columns are {shown}." if columns else f"The network has no such columns: pass {table}=."
@@ -97,13 +104,14 @@ class Scope:
 class Resolver(ast.NodeTransformer):
     """Replaces each column or pair function in a factor by a numbered variable, and collects the rest.
 
-    Columns become floats in arithmetic, where true/false values and large integers would go wrong silently.
+    A node's role says how its value is converted. A "whole" factor or a "label" is left as it is.
     """
 
     def __init__(self, scope: Scope, equation: str, on_pairs: bool, tree: ast.AST, labels: bool) -> None:
         self.scope, self.equation, self.on_pairs = scope, equation, on_pairs
         self.leaves: list[Leaf] = []
         self.objects: dict[str, Any] = {}
+        self.needs_series = False  # whether the code calls methods of columns or the caller's functions
         self._local = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         self._local |= {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)}
         self._roles: dict[ast.AST, str] = {tree: "label" if labels else "whole"}
@@ -144,24 +152,51 @@ class Resolver(ast.NodeTransformer):
             self._roles[node.args[0]] = "label"
         if name == "I" and node.args:
             self._roles[node.args[0]] = self._roles.get(node, "number")
-        self._roles |= {keyword.value: "option" for keyword in node.keywords}
+        self._roles |= {option.value: "option" for option in node.keywords}
         if name is None:
             node.func = self.visit(node.func)
         else:
             self.objects[name] = self._function(name)
+            self.needs_series |= name in self.scope.used
         node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        node.keywords = [self.visit(option) for option in node.keywords]
         return node
 
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if node.attr == "cat":
+            self._roles[node.value] = "category"
+        self.generic_visit(node)
+        owner = self.objects.get(getattr(node.value, "id", ""))
+        self.needs_series |= owner is not np
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        # Order is that of the categories, never the alphabet's, and a match with one label is quickest on codes.
+        operands = [node.left, *node.comparators]
+        if not isinstance(node.ops[0], ast.Eq | ast.NotEq) or any(isinstance(o, ast.Constant) for o in operands):
+            self._roles |= dict.fromkeys(operands, "category")
+        return self.generic_visit(node)
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            raise FormulaError(
+                f"The {self.equation} equation has {ast.unparse(node)}, but '^' is no power in Python. "
+                "Write it as in I(age**2)."
+            )
         if isinstance(node.op, _LOGICAL):
             self._roles[node.left] = self._roles[node.right] = "logical"
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.left, node.right = counted(node.left), counted(node.right)
+        return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if isinstance(node.op, _LOGICAL):
             self._roles[node.operand] = "logical"
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = counted(node.operand)
+        return node
 
     def _is_callable(self, name: str) -> bool:
         try:
@@ -184,7 +219,7 @@ class Resolver(ast.NodeTransformer):
         if name in (self.scope.dyad_names if self.on_pairs else self.scope.node_names):
             return Column(name, self._roles.get(node) == "label")
         if self.on_pairs and name.startswith("same_") and name[5:] in self.scope.node_names:
-            return PairCall("same", (name[5:] if name[5:].isidentifier() else f"Q({name[5:]!r})",), True)
+            return PairCall("same", (_code(name[5:]),), True)
         return None
 
     def _pair_call(self, name: str, node: ast.Call) -> PairCall:
@@ -204,10 +239,22 @@ class Resolver(ast.NodeTransformer):
             self.leaves.append(leaf)
         variable = ast.Name(f"_leaf{self.leaves.index(leaf)}", ast.Load())
         role = self._roles.get(node, "number")
-        if role in ("whole", "label"):
-            return variable
-        return ast.Call(ast.Name("_logical" if role == "logical" else "_number", ast.Load()), [variable], [])
+        return variable if role in ("whole", "label") else _convert(role if role in ROLES else "number", variable)
 
 
-def _spelled(lower: str, names: list[str]) -> str:
-    return next(name for name in names if name.lower() == lower)
+def counted(node: ast.expr) -> ast.expr:
+    """Code for ``node`` with true/false values as 1 and 0."""
+    is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+    return node if is_sum or isinstance(node, ast.Constant | ast.Starred) else _convert("count", node)
+
+
+def _convert(role: str, node: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(f"_{role}", ast.Load()), [node], [])
+
+
+def _code(column: str) -> str:
+    return column if column.isidentifier() and not keyword.iskeyword(column) else f"Q({column!r})"
+
+
+def _spelled(column: str) -> str:
+    return repr(column) if _code(column) == column else _code(column)

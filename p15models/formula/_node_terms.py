@@ -25,9 +25,10 @@ class NodeExpression:
         self.expression = expression = Expression(code, scope, equation, on_pairs=False, labels=labels)
         self._data = data
         columns = self._columns(data)
-        for transform in expression.transforms:
+        for stage, transform in enumerate(expression.transforms):
             args, kwargs = expression.run(transform.arguments, columns)
-            require_nodes(self._what, undefined_arguments(args, data.n))
+            require_nodes(self._what, undefined_arguments(args, data.n), stage)
+            expression.check_width(transform, args, kwargs, data.n)
             try:
                 if transform.needs_only_moments:
                     transform.learn_moments(Moments.of(args[0]))
@@ -41,24 +42,28 @@ class NodeExpression:
     def values(self, data: NetworkData) -> Array | Labels:
         if data is self._data:
             return self.fitted
-        expression, n = self.expression, self._data.n
+        expression, columns = self.expression, self._columns(data)
         if expression.is_bare:
-            return interpret(expression, self._columns(data)[0], data.n)
-        # Code such as x - x.mean() would quietly change its meaning. Evaluating both tables together shows it.
-        columns = [_stack(old, new) for old, new in zip(self._columns(self._data), self._columns(data))]
-        both = interpret(expression, expression(columns), n + data.n)
-        if not same_values(take_rows(both, slice(n)), self.fitted):
+            return interpret(expression, columns[0], data.n)
+        fitted = self._columns(self._data)
+        if all(new.equals(old) for new, old in zip(columns, fitted)):
+            return self.fitted
+        # Code such as x - x.mean() or x.cumsum() would quietly change its meaning. The fitted rows show it, when
+        # they follow the new ones in reverse.
+        stacked = [_stack(new, old[::-1]) for new, old in zip(columns, fitted)]
+        both = interpret(expression, expression(stacked), data.n + self._data.n)
+        if not same_values(take_rows(both, slice(None, data.n - 1, -1)), self.fitted):
             raise FormulaError(
-                f"The {expression.equation} term {expression.code!r} depends on the other rows of the table, so it "
-                "would change its meaning for new nodes. Refit with center() or standardize(), which keep what "
-                "they learned, or compute the term as a column."
+                f"{expression.what} depends on the other rows of the table, so it would change its meaning for "
+                "new nodes. Refit with center() or standardize(), which keep what they learned, or compute the "
+                "term as a column."
             )
-        return self._checked(take_rows(both, slice(n, None)))
+        return self._checked(take_rows(both, slice(data.n)))
 
     @property
     def _what(self) -> str:
         names = " and ".join(repr(leaf.name) for leaf in self.expression.leaves)
-        return f"The {self.expression.equation} term {self.expression.code!r}, computed from {names} in nodes,"
+        return f"{self.expression.what}, computed from {names} in nodes,"
 
     def _checked(self, values: Array | Labels) -> Array | Labels:
         if not self.expression.is_bare:
@@ -91,7 +96,7 @@ class NodeEquation:
                     "Convert it to numbers, or use P1Model for an effect per node."
                 )
             self._factors[code] = Factor.learn(learned.expression, values, found)
-        self.terms: list[CodedTerm] = code_terms(equation, self._factors, labels)
+        self.terms: list[CodedTerm] = code_terms(name, equation, self._factors, labels)
 
     def columns(self, data: NetworkData) -> list[Array]:
         values = {code: self._factors[code].encode(e.values(data)) for code, e in self._expressions.items()}
@@ -120,9 +125,9 @@ def same_values(first: Array | Labels, second: Array | Labels) -> bool:
     return bool(np.allclose(first, second, rtol=1e-10, atol=1e-13 * size, equal_nan=True))
 
 
-def _stack(old: pd.Series, new: pd.Series) -> pd.Series:
-    both = pd.concat([old, new], ignore_index=True)
-    if isinstance(old.dtype, pd.CategoricalDtype) and not isinstance(both.dtype, pd.CategoricalDtype):
+def _stack(new: pd.Series, old: pd.Series) -> pd.Series:
+    if isinstance(old.dtype, pd.CategoricalDtype):
         levels = dict.fromkeys([*old.cat.categories, *new.dropna().unique()])
-        return both.astype(pd.CategoricalDtype(list(levels), old.cat.ordered))
-    return both
+        dtype = pd.CategoricalDtype(list(levels), old.cat.ordered)
+        new, old = (part.astype(object).astype(dtype) for part in (new, old))
+    return pd.concat([new, old], ignore_index=True)

@@ -18,10 +18,10 @@ NodeValues = Any  # a NumPy array or a pandas Categorical, with one value per no
 
 
 class Bound(NamedTuple):
-    """A pair input for one network. With ``categories``, its values are codes into them."""
+    """A pair input for one network. With ``categories``, its values are codes of that type."""
 
     source: PairInput
-    categories: pd.Index | None = None
+    categories: pd.CategoricalDtype | None = None
     binary: bool = False
 
 
@@ -40,7 +40,7 @@ def _same(code: str, column: NodeValues) -> Bound:
 
 def _absdiff(code: str, column: NodeValues) -> Bound:
     values = _numbers(code, column)
-    return Bound(NodeFunction(_gap, (values,)), binary=is_binary(values))
+    return Bound(NodeFunction(_gap, (values,)), binary=is_binary(values - values.min()))
 
 
 def _both(code: str, column: NodeValues) -> Bound:
@@ -63,7 +63,7 @@ def _one_side(side: Any) -> Callable[[str, NodeValues], Bound]:
     def bind(code: str, column: NodeValues) -> Bound:
         pick = _first if side == "sender" else _second
         if isinstance(column, pd.Categorical):
-            return Bound(NodeFunction(pick, (column.codes,), side), column.categories)
+            return Bound(NodeFunction(pick, (column.codes,), side), column.dtype)
         return Bound(NodeFunction(pick, (column,), side), binary=is_binary(column))
 
     return bind

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from p15models import _limits
 from p15models._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import FormulaError
 from p15models.formula._expression import Expression, Moments, Transform
@@ -20,11 +20,12 @@ from p15models.formula._node_terms import same_values, take_rows, undefined_argu
 from p15models.formula._pair_functions import Bound, is_binary
 from p15models.formula._pair_terms import Inputs, Reader, is_plain, pair_term
 from p15models.formula._parse import Equation
-from p15models.formula._survey import Survey, asymmetric, not_finite
+from p15models.formula._survey import ENOUGH, Survey, asymmetric, check_dropped, not_finite
 from p15models.likelihood._design import PairColumns, PairTerm
 from p15models.likelihood._inputs import DenseTable, SparseTable
 
 SPLINE_PAIRS = 1_000_000  # past this many pairs, a spline places its knots from a sample of this size
+_CROWD = 4096  # copies of one pair, enough to move any quantile of the examples
 
 
 class PairEquation:
@@ -40,6 +41,7 @@ class PairEquation:
         self._factors: dict[str, Factor] = {}
         self.terms: list[CodedTerm] = []
         self.binary: list[bool] = []
+        self._not_additive: set[str] = set()
 
     def learn(
         self, bound: Mapping[Leaf, Bound], survey: Survey, ids: pd.Index, labels: Mapping[str, str], drop: bool
@@ -47,38 +49,52 @@ class PairEquation:
         """Raises `PairGaps` for undefined values: with ``drop`` all of a term's, and otherwise some."""
         for expression in self._expressions:
             self._factors[expression.code] = _FactorLearner(expression, bound, survey, drop).learn()
-        self.terms = code_terms(self._equation, self._factors, labels)
+        self.terms = code_terms(self.name, self._equation, self._factors, labels)
         check_columns(sum(len(term.names) for term in self.terms), f"The {self.name} equation")
         for coded, term in zip(self.terms, self.recipes(bound)):
-            leaves = [leaf for code in coded.factors for leaf in self._factors[code].expression.leaves]
+            if term.additive and not survey.space.partners.all() and survey.parts(term) is None:
+                self._not_additive.add(term.name)
+            if self.name == "recip" and not term.symmetric and len(survey.obvious_offenders(term, asymmetric)[0]):
+                _require_symmetry(term, self._leaves(coded), survey, ids)
             if is_plain(coded, self._factors):
-                self.binary.append(bound[leaves[0]].binary)
+                self.binary.append(bound[self._leaves(coded)[0]].binary)
             else:
                 _require_finite(term, f"The {self.name} term {term.name!r}", survey, drop)
                 self.binary += _binary_columns(term, survey).tolist()
-            if self.name == "recip" and not term.symmetric:
-                _require_symmetry(term, leaves, survey, ids)
+            if self.name == "recip":
+                _require_symmetry(term, self._leaves(coded), survey, ids)
 
     def recipes(self, bound: Mapping[Leaf, Bound]) -> list[PairTerm]:
-        return [pair_term(term, self._factors, bound) for term in self.terms]
+        terms = [pair_term(term, self._factors, bound) for term in self.terms]
+        return [replace(term, additive=False) if term.name in self._not_additive else term for term in terms]
+
+    def require_symmetric_tables(self, bound: Mapping[Leaf, Bound], survey: Survey, ids: pd.Index) -> None:
+        """Check the terms again that read dyad columns, after more pair values were given."""
+        for coded, term in zip(self.terms, self.recipes(bound)):
+            if any(isinstance(leaf, Column) and not bound[leaf].source.symmetric for leaf in self._leaves(coded)):
+                _require_symmetry(term, self._leaves(coded), survey, ids)
+
+    def _leaves(self, term: CodedTerm) -> list[Leaf]:
+        return [leaf for code in term.factors for leaf in self._factors[code].expression.leaves]
 
 
-def require_dyad_values(bound: Mapping[Leaf, Bound], survey: Survey) -> None:
+def require_dyad_values(bound: Mapping[Leaf, Bound], survey: Survey, drop: bool) -> None:
     """Raise `PairGaps` where a dyad column itself is missing or infinite."""
     for leaf, (source, _, _) in bound.items():
+        what = f"The column {leaf.name!r} of dyads"
         if isinstance(source, DenseTable):
             bad = ~np.isfinite(source.matrix)
             np.fill_diagonal(bad, False)
             i, j = np.nonzero(bad) if bad.any() else (np.empty(0, np.intp),) * 2
         elif isinstance(source, SparseTable) and np.isfinite(source.fill or 0.0):
             i, j = source.i[~np.isfinite(source.listed)], source.j[~np.isfinite(source.listed)]
-        elif isinstance(source, SparseTable):
-            i, j = survey.offenders(PairTerm(leaf.name, (source,)), not_finite, everyone=True)
         else:
+            if isinstance(source, SparseTable):
+                _require_finite(PairTerm(leaf.name, (source,)), what, survey, drop)
             continue
         keep = survey.space.includes(i, j)
         if keep.any():
-            raise PairGaps(f"The column {leaf.name!r} of dyads", i[keep], j[keep])
+            raise PairGaps(what, i[keep], j[keep])
 
 
 class _FactorLearner:
@@ -87,15 +103,14 @@ class _FactorLearner:
         self.reader = Reader.of(expression, bound)
         self.inputs = tuple(bound[leaf].source for leaf in expression.leaves)
         self.term = PairTerm(expression.code, self.inputs)
-        self.what = f"The {expression.equation} term {expression.code!r}"
 
     def learn(self) -> Factor:
         expression = self.expression
         if expression.is_bare and self.reader.categories[0] is None:
             return Factor(expression, 1)
-        for transform in expression.transforms:
-            self._learn_transform(transform)
         values = self._values(*self.survey.examples(self.inputs)[:2])
+        for stage, transform in enumerate(expression.transforms):
+            self._learn_transform(transform, stage, values)
         example = self.reader(values)
         if not expression.is_bare:
             self._require_pair_by_pair(values, example)
@@ -112,11 +127,24 @@ class _FactorLearner:
     def _values(self, i: Ints, j: Ints) -> list[Array]:
         return [source.values(i, j) for source in self.inputs]
 
-    def _learn_transform(self, transform: Transform) -> None:
-        arguments = partial(_arguments, self.reader, transform)
+    def _learn_transform(self, transform: Transform, stage: int, examples: list[Array]) -> None:
+        arguments = partial(_arguments, self.reader, transform.arguments)
+        args, kwargs = arguments(examples)
+        self.expression.check_width(transform, args, kwargs, 1)
+        if undefined_arguments(args, len(examples[0])).any():
+            self._raise_gaps(partial(_undefined_arguments, arguments), stage)
+        if transform.needs_only_moments:
+            if np.asarray(args[0]).dtype.kind not in "biuf":
+                raise FormulaError(f"{self.expression.what} needs numbers to centre or scale, but it gets labels.")
+            if transform.sides == "sum" and not self.survey.is_small:
+                first = partial(_first_argument, arguments)
+                term = PairTerm(self.expression.code, self.inputs, first, len(first(examples)))
+                if (moments := self.survey.moments_of_sum(term)) is not None:
+                    transform.learn_moments(moments)
+                    return
         summary = self.survey.fold(self.term, partial(_summarise, arguments), _merge_summaries)
         if summary.gaps:
-            self._raise_gaps(partial(_undefined_arguments, arguments))
+            self._raise_gaps(partial(_undefined_arguments, arguments), stage)
         try:
             if transform.needs_only_moments:
                 transform.learn_moments(summary.moments)
@@ -133,25 +161,27 @@ class _FactorLearner:
         except Exception as error:
             raise self.expression.failure(error) from error
 
-    def _raise_gaps(self, is_gap: Callable[[list[Array]], Bools]) -> None:
+    def _raise_gaps(self, is_gap: Callable[[list[Array]], Bools], stage: int | None = None) -> None:
         marker = PairTerm(self.expression.code, self.inputs, partial(_mark, is_gap))
-        _require_finite(marker, self.what, self.survey, self.drop)
+        _require_finite(marker, self.expression.what, self.survey, self.drop, stage)
 
     def _require_pair_by_pair(self, values: list[Array], whole: Array | Labels) -> None:
         """Tiles see few pairs at a time, so code such as x - x.mean() would differ from tile to tile."""
-        half = len(values[0]) // 2
-        lowest, highest = int(values[0].argmin()), int(values[0].argmax())
-        for rows in (np.arange(half // 2), np.arange(half, 2 * half)[::-1], [lowest] * 2, [highest] * 2):
-            try:
-                agrees = same_values(self.reader([value[rows] for value in values]), take_rows(whole, rows))
-            except FormulaError:
-                agrees = False
-            if not agrees:
-                raise FormulaError(
-                    f"{self.what} gives a pair a value that depends on the other pairs, but pairs are evaluated a "
-                    "few at a time. Use center() or standardize(), which learn from all pairs once, or put "
-                    "the statistic in as a number."
-                )
+        backwards = np.arange(len(values[0]))[::-1]
+        for extreme in {int(at) for value in values for at in (value.argmin(), value.argmax())}:
+            for rows in (np.full(2, extreme), np.append(backwards, np.full(_CROWD, extreme))):
+                if not self._agrees([value[rows] for value in values], take_rows(whole, rows)):
+                    raise FormulaError(
+                        f"{self.expression.what} gives a pair a value that depends on the other pairs, but pairs "
+                        "are evaluated a few at a time. Use center() or standardize(), which learn from all pairs "
+                        "once, or put the statistic in as a number."
+                    )
+
+    def _agrees(self, values: list[Array], expected: Array | Labels) -> bool:
+        try:
+            return same_values(self.reader(values), expected)
+        except FormulaError:
+            return False
 
 
 class _Summary:
@@ -163,13 +193,17 @@ class _Summary:
         self.extremes, self.ends = [value[keep] for value in extremes], ends[keep]
 
 
-def _arguments(reader: Reader, transform: Transform, values: list[Array]) -> tuple[tuple, dict[str, Any]]:
-    return reader.expression.run(transform.arguments, reader.columns(values))
+def _arguments(reader: Reader, code: Any, values: list[Array]) -> tuple[tuple, dict[str, Any]]:
+    return reader.expression.run(code, reader.columns(values))
+
+
+def _first_argument(arguments: Callable[..., Any], values: Any) -> Any:
+    return np.asarray(arguments(values)[0][0], float).reshape(len(values[0]), -1).T
 
 
 def _summarise(arguments: Callable[..., Any], values: list[Array], weights: Floats | None) -> _Summary:
     args, rows = arguments(values)[0], len(values[0])
-    first = np.asarray(args[0] if args else ())
+    first = np.asarray(args[0])
     numeric = first.dtype.kind in "biuf" and first.shape[:1] == (rows,)
     first = first.reshape(rows, -1).astype(float) if numeric else np.zeros((rows, 1))
     with np.errstate(all="ignore"):
@@ -205,11 +239,11 @@ def _mark(is_gap: Callable[[list[Array]], Bools], values: Any) -> list[Array]:
     return [np.where(is_gap(values), np.nan, 0.0)]
 
 
-def _require_finite(term: PairTerm, what: str, survey: Survey, drop: bool) -> None:
+def _require_finite(term: PairTerm, what: str, survey: Survey, drop: bool, stage: int | None = None) -> None:
     i, j = survey.offenders(term, not_finite, everyone=drop)
     if len(i):
-        _limits.check_size(len(i), _limits.PAIR_ROWS, what, "undefined pairs or more", "Change the term.")
-        raise PairGaps(what, i, j, complete=drop or (survey.is_small and len(i) <= 1000))
+        check_dropped(len(i), term)
+        raise PairGaps(what, i, j, drop or (survey.is_small and len(i) <= ENOUGH), stage)
 
 
 def _binary_columns(term: PairTerm, survey: Survey) -> Bools:
@@ -222,11 +256,13 @@ def _binary_columns(term: PairTerm, survey: Survey) -> Bools:
 
 
 def _require_symmetry(term: PairTerm, leaves: list[Leaf], survey: Survey, ids: pd.Index) -> None:
+    if term.symmetric:
+        return
     i, j = survey.offenders(term, asymmetric, everyone=False)
     if not len(i):
         return
     values = PairColumns((term,)).values(np.array([i[0], j[0]]), np.array([j[0], i[0]]))
-    forward, backward = values[np.abs(values[:, 0] - values[:, 1]).argmax()]
+    forward, backward = values[np.argmax([abs(a - b) if np.isfinite([a, b]).all() else 0 for a, b in values])]
     digits = next((d for d in (4, 8) if f"{forward:.{d}g}" != f"{backward:.{d}g}"), 16)
     one_sided = [c.arguments[0] for c in leaves if isinstance(c, PairCall) and c.function in ("sender", "receiver")]
     if one_sided and not any(isinstance(leaf, Column) for leaf in leaves):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,17 +50,19 @@ class Reader:
     """Turns the flat values of an expression's inputs into what its code sees."""
 
     expression: Expression
-    categories: tuple[pd.Index | None, ...]
+    categories: tuple[pd.CategoricalDtype | None, ...]
 
     @classmethod
     def of(cls, expression: Expression, bound: Mapping[Leaf, Bound]) -> Reader:
         return cls(expression, tuple(bound[leaf].categories for leaf in expression.leaves))
 
     def columns(self, values: Sequence[Array]) -> list[Any]:
-        return [
-            value if labels is None else pd.Categorical.from_codes(_codes(value), labels, validate=False)
-            for value, labels in zip(values, self.categories)
+        columns = [
+            value if dtype is None else pd.Categorical.from_codes(_codes(value), dtype=dtype, validate=False)
+            for value, dtype in zip(values, self.categories)
         ]
+        # A Series is what patsy would hand over, but arrays are quicker where no code can tell.
+        return [pd.Series(column) for column in columns] if self.expression.needs_series else columns
 
     def __call__(self, values: Sequence[Array]) -> Array | Labels:
         return interpret(self.expression, self.expression(self.columns(values)), len(values[0]))
@@ -76,13 +78,15 @@ class _Recipe:
 
     def __call__(self, values: Sequence[Array]) -> list[Array]:
         shape = np.broadcast_shapes(*(value.shape for value in values))
+        if 0 in shape:
+            return [np.empty(shape) for _ in self.term.names]
         flat = [np.broadcast_to(value, shape).ravel() for value in values]
         encoded = {
             factor.expression.code: factor.encode(reader([flat[at] for at in positions]))
             for factor, reader, positions in self.readers
         }
         columns = self.term.columns(encoded)
-        for gaps in (np.isnan(flat[at]) for at in self.tables):
+        for gaps in (~np.isfinite(flat[at]) for at in self.tables):
             if gaps.any():  # a comparison would hide them
                 columns = [np.where(gaps, np.nan, column) for column in columns]
         return [column.reshape(shape) for column in columns]
@@ -93,9 +97,10 @@ def pair_term(term: CodedTerm, factors: Mapping[str, Factor], bound: Mapping[Lea
     leaves = list(dict.fromkeys(leaf for factor in used for leaf in factor.expression.leaves))
     inputs = tuple(bound[leaf].source for leaf in leaves)
     sides = {factor.expression.sides for factor in used}
-    additive = sides in ({"sender"}, {"receiver"}) or (sides == {"sum"} and len(used) == 1)
+    additive = sides in ({"sender"}, {"receiver"}) or (sides == {"sum"} and len(used) == 1 and not used[0].levels)
     if is_plain(term, factors) and bound[leaves[0]].categories is None:
         return PairTerm(term.name, inputs, additive=additive)
+    used = [replace(factor, contrast=None) for factor in used]  # done with, and not picklable for a cluster
     readers = tuple(
         (factor, Reader.of(factor.expression, bound), tuple(map(leaves.index, factor.expression.leaves)))
         for factor in used
@@ -116,13 +121,15 @@ def _codes(values: Array) -> Array:
 
 def _table(data: NetworkData, leaf: Column) -> Bound:
     column = data.dyad_column(leaf.name, labels=leaf.labels)
+    levels = pd.Index([False, True]) if column.boolean and leaf.labels else column.categories
+    categories = None if levels is None else pd.CategoricalDtype(levels)
     if column.matrix is not None:
         between = column.matrix.ravel()[1:].reshape(data.n - 1, data.n + 1)[:, :-1]  # all but the diagonal
         binary = all(is_binary(part[np.isfinite(part)]) for part in (between[0], between))
-        return Bound(DenseTable(column.matrix), column.categories, binary)
+        return Bound(DenseTable(column.matrix), categories, binary)
     values = np.append(column.values, column.fill or 0.0)
     table = SparseTable(data.n, column.i, column.j, column.values, column.fill)
-    return Bound(table, column.categories, is_binary(values[np.isfinite(values)]))
+    return Bound(table, categories, is_binary(values[np.isfinite(values)]))
 
 
 def _one_column(call: PairCall, values: Array | Labels) -> Any:

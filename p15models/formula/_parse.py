@@ -17,7 +17,7 @@ from p15models.exceptions import FormulaError
 EQUATIONS = ("out", "in", "edge", "recip")
 
 _EXAMPLE = "A formula looks like 'out ~ age; in ~ tenure; recip ~ same(office)'."
-_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^'"]""", re.DOTALL)
+_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|.""", re.DOTALL)
 _OPERATORS = tuple("+-*/:~")
 _SYNONYMS = {"sender": "out", "receiver": "in", "mutual": "recip", "rho": "recip", "edges": "edge"}
 
@@ -55,12 +55,12 @@ def parse(formula: str) -> dict[str, Equation]:
 
 def _split(formula: str) -> Iterator[str]:
     """Cut at ';' and at line ends, except inside quotes and brackets or beside an operator."""
-    tokens = _TOKEN.findall(formula)
-    if sum(map(len, tokens)) != len(formula):
-        raise FormulaError(f"The formula has a quotation mark that is never closed: {formula!r}.")
-    depth, position, current = 0, 0, ""
-    for token in tokens:
-        position += len(token)
+    depth, current = 0, ""
+    for match in _TOKEN.finditer(formula):
+        token, position = match.group(), match.end()
+        if token in ("'", '"'):
+            rest = formula[position - 1 : position + 40]
+            raise FormulaError(f"The formula has a quotation mark that is never closed, at {rest!r}.")
         depth += (token in "([{") - (token in ")]}")
         _limits.check_size(
             depth, _limits.FORMULA_NESTING, "The formula", "nested brackets", "Compute the term as a column."
@@ -89,33 +89,54 @@ def _split(formula: str) -> Iterator[str]:
 def _right_side(name: str, text: str) -> Equation:
     try:
         tree = parse_formula(text)
-        if len(tree.args) > 1:
-            raise FormulaError(f"The {name} equation has a second '~'. Put ';' or a new line between equations.")
-        _count_terms(tree.args[0], name)
+        if len(tree.args) > 1 or text.startswith("~"):
+            raise FormulaError(
+                f"The {name} equation has a second '~'. Put ';' or a new line between equations, "
+                "and negate a true/false column as I(~flag)."
+            )
+        _check_operators(tree.args[0], name)
         terms = ModelDesc.from_formula(tree).rhs_termlist
     except PatsyError as error:
         raise FormulaError(f"The {name} equation cannot be read: {error}") from None
     except RecursionError:
         raise FormulaError(f"The {name} equation chains too many operators. Compute terms as columns.") from None
     codes = tuple(tuple(factor.code for factor in term.factors) for term in terms)
-    return Equation(tuple(code for code in codes if code), () in codes)
+    equation = Equation(tuple(code for code in codes if code), () in codes)
+    if equation.terms and not equation.intercept and name != "recip":
+        raise FormulaError(
+            f"The {name} equation removes the intercept, but mu is shared by out, in and edge, and always stays. "
+            "Leave out the 0 or the -1. Only recip has an intercept of its own."
+        )
+    return equation
 
 
-def _count_terms(node: Any, name: str) -> int:
-    """A bound on the terms that patsy would make, checked before it makes millions of them."""
+def _check_operators(node: Any, name: str) -> tuple[int, set[str]]:
+    """A bound on the terms that patsy would make, checked before it makes millions, and their factors.
+
+    This also refuses arithmetic that patsy would read as an operation on terms that does nothing.
+    """
     if not node.args:
-        return int(node.type == "PYTHON_EXPR")
-    counts = [_count_terms(argument, name) for argument in node.args]
-    left, right = counts[0], counts[-1]
-    if len(counts) == 1 or node.type == "-":
+        return (1, {"".join(node.token.extra.split())}) if node.type == "PYTHON_EXPR" else (0, set())
+    parts = [_check_operators(argument, name) for argument in node.args]
+    (left, first), (right, second) = parts[0], parts[-1]
+    if node.type == "-":
+        idle = bool(second) and (len(parts) == 1 or not second & first)
+    else:
+        idle = node.type == "**" and left == 1
+    if idle:
+        code = node.origin.relevant_code()
+        raise FormulaError(
+            f"In {code!r} of the {name} equation, {node.type!r} works on terms, not on values, and has no effect. "
+            "For arithmetic, use I(), as in I(age**2) or I(age - tenure)."
+        )
+    if len(parts) == 1 or node.type == "-":
         count = left
     elif node.type == "**":
         power = node.args[1].token.extra if node.args[1].type == "NUMBER" else "1"
-        degree = min(int(power) if power.isdigit() else 1, left)
-        count = sum(math.comb(left, size) for size in range(1, degree + 1))
+        count = sum(math.comb(left, size) for size in range(1, left + 1) if size <= float(power))
     else:
         count = {":": left * right, "*": left + right + left * right}.get(node.type, left + right)
     _limits.check_size(
         count, _limits.EQUATION_TERMS, f"The {name} equation", "terms or more", "Use fewer interactions."
     )
-    return count
+    return count, first | second

@@ -68,30 +68,39 @@ class Specification:
         dropped: Ints = np.empty(0, np.int64)
         drop = request.missing == "drop"
         # Dropping changes what transforms and levels learn, so learning starts again after each drop.
+        seen = set()
         while True:
             try:
                 self._learn(runner, dropped)
                 break
-            except NodeGaps as gaps:
-                if not drop or gaps.rows.sum() > self.data.n - 2:
-                    raise gaps.error(self.data.ids, not drop) from None
-                self.data = self.data.take(~gaps.rows)
-            except PairGaps as gaps:
-                keys = np.union1d(dropped, gaps.keys(self.data.n))
-                if not drop or len(keys) == self.data.n_pairs:
-                    raise gaps.error(self.data.ids, not drop) from None
-                dropped = keys
-        self.request = replace(request, namespace=self.used_names)
+            except (NodeGaps, PairGaps) as gaps:
+                if (gaps.what, gaps.stage) in seen:
+                    raise gaps.spreading() from None
+                seen.add((gaps.what, gaps.stage))
+                if drop and isinstance(gaps, NodeGaps) and gaps.rows.sum() <= self.data.n - 2:
+                    self.data = self.data.take(~gaps.rows)
+                    continue
+                if drop and isinstance(gaps, PairGaps):
+                    dropped = np.union1d(dropped, gaps.keys(self.data.n))
+                    if len(dropped) < self.data.n_pairs:
+                        continue
+                raise gaps.error(self.data.ids, can_drop=not drop) from None
+        self.request = replace(request, namespace=self._used_names)
         self.dropped_nodes = data.n - self.data.n
         self.dropped_pairs = len(dropped)
         self.pairs_of_dropped_nodes = data.n_pairs - self.data.n_pairs
 
     def design_for(self, data: NetworkData) -> Design:
         """The design for every pair of another network, with what was learned on this one."""
+        i, j = np.divmod(self.design.space.excluded, self.data.n)
         try:
-            return self._design(data, PairSpace(data.n, data.groups), self._inputs.bind(data))
+            bound = self._inputs.bind(data)
+            design = self._design(data, PairSpace(data.n, data.groups), bound)
         except NodeGaps as gaps:
             raise gaps.error(data.ids, can_drop=False) from None
+        survey = Survey(PairSpace(data.n, data.groups, i * data.n + j), Runner())
+        self._pairs[1].require_symmetric_tables(bound, survey, data.ids)
+        return design
 
     def rivals(self, term: TermSpan, column: int) -> tuple[int, ...]:
         """The 0/1 columns that must be 0 where this one is 1, and this one."""
@@ -99,23 +108,23 @@ class Specification:
         return tuple(span) if term.exclusive and self.binary[span].all() else (column,)
 
     def _learn(self, runner: Runner, dropped: Ints) -> None:
-        data, request = self.data, self.request
+        data, request, drop = self.data, self.request, self.request.missing == "drop"
         if not data.n_pairs:
             raise DataError("The network has no pair of nodes that could link. It needs two nodes in one group.")
         scope = Scope(data, request.namespace)
         self._inputs = Inputs(scope, data)
         self._nodes = [NodeEquation(n, request.equations[n], scope, data, request.labels) for n in ("out", "in")]
         self._pairs = [PairEquation(n, request.equations[n], scope, self._inputs) for n in ("edge", "recip")]
-        self.used_names = scope.used
+        self._used_names = scope.used
         scope.close()
 
         bound = self._inputs.bind(data)
         survey = Survey(PairSpace(data.n, data.groups, dropped), runner)
         survey.has_warned = self.has_warned
         try:
-            require_dyad_values(bound, survey)
+            require_dyad_values(bound, survey, drop)
             for equation in self._pairs:
-                equation.learn(bound, survey, data.ids, request.labels, request.missing == "drop")
+                equation.learn(bound, survey, data.ids, request.labels, drop)
         finally:
             self.has_warned = survey.has_warned
         self._name_parameters()
@@ -131,10 +140,10 @@ class Specification:
             if name == "recip" and self.request.equations["recip"].intercept:
                 self.names.append("rho")
             for term in equation.terms:
+                check_columns(len(self.names) + len(term.names), "The design")
                 start = len(self.names)
                 self.terms.append(TermSpan(name, term.name, start, start + len(term.names), term.is_exclusive))
                 self.names += [f"{name}.{column}" for column in term.names]
-        check_columns(len(self.names), "The design")
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise FormulaError(f"Two parameters would both be named {twice!r}. Rename a column or a level.")

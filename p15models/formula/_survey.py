@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from p15models import _limits
 from p15models._typing import Array, Bools, Floats, Ints
+from p15models.exceptions import DataError, FormulaError
+from p15models.formula._expression import Moments
 from p15models.likelihood._design import PairColumns, PairTerm
 from p15models.likelihood._inputs import DenseTable, Match, NodeFunction, PairInput
 from p15models.likelihood._pairs import Chunk, PairSpace, Task, in_lists
@@ -23,7 +25,7 @@ from p15models.likelihood._tiles import LIST_SECONDS
 Visit = Callable[[list[Array], Floats | None], Any]
 Test = Callable[[Floats, Floats], Bools]
 
-_ENOUGH = 1000  # offending pairs after which a search for an error message can stop
+ENOUGH = 1000  # offending pairs after which a search for an error message can stop
 
 
 class Survey:
@@ -45,21 +47,47 @@ class Survey:
         if {getattr(source, "side", "both") for source in term.inputs} in ({"sender"}, {"receiver"}):
             nodes = np.flatnonzero(self.space.partners)
             return visit([source.values(nodes, nodes) for source in term.inputs], self.space.partners[nodes])
+        if not self.is_small:  # a visit that refuses the term should do so before any warning of a long wait
+            _visit_pairs(term, self._glance, visit)
         return self._stream(term, _fold_task, visit, combine, combine=_skipping_none(combine))
 
     def offenders(self, term: PairTerm, test: Test, everyone: bool) -> tuple[Ints, Ints]:
         """Pairs for which ``test(values of (i, j), values of (j, i))`` holds: all of them, or at least some."""
-        limit = _limits.PAIR_ROWS if everyone else _ENOUGH
-        if not self.is_small and term.additive and additive_parts(term, self.space.n) is not None:
+        limit = _limits.PAIR_ROWS if everyone else ENOUGH
+        if not self.is_small and term.additive and self.parts(term) is not None:
             suspects: Iterator[Chunk] = self._stars()
         elif (layout := self._layout(term)) is not None:
-            suspects = self._suspects(layout, term, test)
+            suspects = self._suspects(layout, term, test, everyone)
         else:
-            early = _find(term, in_lists(*self.examples(term.inputs)[:2]), test, limit)
-            if not self.is_small and not everyone and len(early[0]):
+            if not everyone and len((early := self.obvious_offenders(term, test))[0]):
                 return early
             return self._stream(term, _find_task, test, limit, combine=lambda a, b: _join([a, b], limit))
         return _find(term, suspects, test, limit)
+
+    def obvious_offenders(self, term: PairTerm, test: Test) -> tuple[Ints, Ints]:
+        """Offenders among the examples, which spare a large network a long search."""
+        return _find(term, iter([] if self.is_small else [self.examples(term.inputs)]), test, ENOUGH)
+
+    def parts(self, term: PairTerm) -> tuple[Floats, Floats] | None:
+        """An additive term's parts, if it has a value even for the nodes that are in no pair."""
+        try:
+            return additive_parts(term, self.space.n)
+        except (DataError, FormulaError):
+            return None
+
+    def moments_of_sum(self, term: PairTerm) -> Moments | None:
+        """The moments over ordered pairs of a term c + a_i + b_j, if it has such parts."""
+        parts, space = self.parts(term), self.space
+        if parts is None:
+            return None
+        constant, sides = parts  # (columns,) and (columns, 2, n)
+        means = sides @ space.partners / (2 * space.n_pairs)
+        a, b = (sides - means[..., None]).swapaxes(0, 1)
+        groups = np.zeros(space.n, np.intp) if space.groups is None else space.groups
+        i, j = np.divmod(space.excluded, space.n)
+        within = np.array([np.bincount(groups, x) @ np.bincount(groups, y) for x, y in zip(a, b)])
+        cross = within - (a * b).sum(axis=1) - (a[:, i] * b[:, j] + a[:, j] * b[:, i]).sum(axis=1)
+        return Moments(2.0 * space.n_pairs, constant + means.sum(axis=1), (a**2 + b**2) @ space.partners + 2 * cross)
 
     def examples(self, inputs: Sequence[PairInput]) -> Chunk:
         """A few ordered pairs, chosen so that each input shows its extremes and its rare values."""
@@ -70,6 +98,11 @@ class Survey:
         i, j = (np.concatenate([part[side][:24] for part in found]) for side in (0, 1))
         keep = space.includes(i, j)
         return Chunk(np.concatenate([i[keep], j[keep]]), np.concatenate([j[keep], i[keep]]))
+
+    @cached_property
+    def _glance(self) -> Chunk:
+        i, j, _ = self.space.sample(2048, np.random.default_rng(0))
+        return Chunk(i, j) if len(i) else self.examples(())
 
     def _layout(self, term: PairTerm) -> Layout | None:
         try:
@@ -84,10 +117,12 @@ class Survey:
         others = np.flatnonzero(centre != np.arange(n))
         return in_lists(centre[others], others)
 
-    def _suspects(self, layout: Layout, term: PairTerm, test: Test) -> Iterator[Chunk]:
+    def _suspects(self, layout: Layout, term: PairTerm, test: Test, everyone: bool) -> Iterator[Chunk]:
         table = layout.table(term)
         flat = table.reshape(term.width, -1), table.swapaxes(2, 3).reshape(term.width, -1)
         bad = test(*flat).reshape(table.shape[1:]) & (layout.ordinary_counts > 0)
+        if everyone:
+            check_dropped(layout.ordinary_counts[bad].sum() / 2, term)
         for i, j, _ in layout.strata.pairs(bad | bad.swapaxes(1, 2)):
             keep = self.space.includes(i, j)
             yield Chunk(i[keep], j[keep])
@@ -102,6 +137,11 @@ class Survey:
         return self.runner.reduce(function, (space, term), space.tasks, *args, combine=combine)
 
 
+def check_dropped(count: float, term: PairTerm) -> None:
+    way_out = "That is too many to drop. Change the term, for example from np.log to np.log1p."
+    _limits.check_size(count, _limits.PAIR_ROWS, f"The term {term.name!r}", "undefined pairs or more", way_out)
+
+
 def not_finite(forward: Floats, backward: Floats) -> Bools:
     return np.asarray(~(np.isfinite(forward) & np.isfinite(backward)).all(axis=0))
 
@@ -111,7 +151,7 @@ def asymmetric(forward: Floats, backward: Floats) -> Bools:
     with np.errstate(invalid="ignore"):
         size = np.abs(forward) + np.abs(backward)
         typical = np.where(np.isfinite(size), size, 0).max(axis=1, keepdims=True, initial=0.0)
-        return (np.abs(forward - backward) > 1e-12 * typical).any(axis=0)
+        return (np.isfinite(size) & (np.abs(forward - backward) > 1e-12 * typical)).any(axis=0)
 
 
 def _visit_pairs(term: PairTerm, chunk: Chunk, visit: Visit) -> Any:
