@@ -10,7 +10,7 @@ from p15models._typing import Bools, Floats
 from p15models.likelihood._likelihood import Sample
 from p15models.likelihood._observed import Census
 
-FEW_PAIRS = 10
+FEW_PAIRS = 20  # chosen by the coverage simulation in benchmarks/few_pairs.py
 
 
 def hub_note(sample: Sample, degrees: Floats) -> str:
@@ -53,5 +53,5 @@ def few_pairs_note(names: Sequence[str], census: Census, binary: Bools, statisti
     if not few:
         return ""
     shown = ", ".join(few[:6]) + f" and {len(few) - 6} more" * (len(few) > 6)
-    advice = "" if penalised else ' fit(penalty="firth") does better there.'
-    return f"Fewer than {FEW_PAIRS} linked pairs inform {shown}, so the normal approximation is poor.{advice}"
+    advice = "" if penalised else ' fit(penalty="firth") has less bias there.'
+    return f"Fewer than {FEW_PAIRS} linked pairs inform {shown}, so the normal approximation is rough.{advice}"
