@@ -18,9 +18,7 @@ def data_dir():
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     folder = Path(os.environ.get("P15MODELS_DATA") or default)
     if not ((folder / "lazega").is_dir() and (folder / "trade").is_dir()):
-        pytest.skip(
-            f"the paper's data are not in {folder}; set P15MODELS_DATA to a folder with lazega/ and trade/"
-        )
+        pytest.skip(f"the paper's data are not in {folder}; set P15MODELS_DATA to a folder with lazega/ and trade/")
     return folder
 
 

@@ -77,9 +77,7 @@ def _read(source: Source, place: Path) -> dict[str, bytes]:
         raise DataError("it is neither a folder nor a zip archive.")
     try:
         with zipfile.ZipFile(place) as zipped:
-            return _members(
-                source, {item.filename: item.file_size for item in zipped.infolist()}, zipped.read
-            )
+            return _members(source, {item.filename: item.file_size for item in zipped.infolist()}, zipped.read)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise DataError(f"the archive is damaged ({error}).") from error
 

@@ -81,9 +81,7 @@ def _parse(files: dict[str, bytes]) -> Network:
     volume = flows + flows.T
     adjacency = (volume > 0) & (volume >= _SHARE * volume.sum(axis=1, keepdims=True))
     if adjacency.sum() != EDGES:
-        raise DataError(
-            f"{_FLOWS} gives {adjacency.sum():,} edges, where the published file gives {EDGES:,}."
-        )
+        raise DataError(f"{_FLOWS} gives {adjacency.sum():,} edges, where the published file gives {EDGES:,}.")
     if _NAMES in files and (names := _country_names(files[_NAMES], nodes.index)) is not None:
         nodes.insert(0, "country", names)
     return Network(adjacency, nodes, table[[*_KEYS.values(), *_DYAD_COLUMNS.values()]])
@@ -98,9 +96,7 @@ def _flows(content: bytes) -> pd.DataFrame:
     if lacking := [name for name in columns if name not in table or table[name].dtype.kind not in "iuf"]:
         raise DataError(f"{_FLOWS} lacks the numeric columns {', '.join(lacking)}.")
     table = table[list(columns)].rename(columns=columns)
-    table = table.astype(
-        {name: float if dtype.kind == "f" else np.int64 for name, dtype in table.dtypes.items()}
-    )
+    table = table.astype({name: float if dtype.kind == "f" else np.int64 for name, dtype in table.dtypes.items()})
     codes = set(table["source"])
     complete = (
         len(codes) == COUNTRIES

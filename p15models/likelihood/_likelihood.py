@@ -14,8 +14,8 @@ from p15models.likelihood._design import Design, Point
 from p15models.likelihood._observed import UNKNOWN, Census, Observed
 from p15models.likelihood._pairs import Chunk, spans
 from p15models.likelihood._series import SeriesEngine
-from p15models.likelihood._states import compatible, means, moments, one_edge_information, probabilities, products
-from p15models.likelihood._sums import Sums, listed_statistics, add_moments, pair_statistics
+from p15models.likelihood._states import compatible, means, moments, one_edge_information, probabilities
+from p15models.likelihood._sums import Sums, add_moments, listed_statistics, pair_statistics
 from p15models.likelihood._tile import Tile
 from p15models.likelihood._tiles import TileEngine
 

@@ -13,7 +13,7 @@ from p15models.likelihood._census import CensusEngine
 from p15models.likelihood._conditioning import Conditioning
 from p15models.likelihood._design import Design
 from p15models.likelihood._likelihood import Engine
-from p15models.likelihood._runner import Runner
+from p15models.likelihood._runner import Runner, single_blas_thread
 from p15models.likelihood._sampler import VISIT_ALL, Edges, draw_all_pairs, draw_by_thinning
 from p15models.likelihood._series import SeriesEngine
 from p15models.likelihood._structure import Structure, Unstructured
@@ -87,9 +87,10 @@ class Problem:
     def draw(self, theta: Floats, rng: np.random.Generator) -> Edges:
         """A network from the model. The engine has no say in it, so a seed always gives the same one."""
         structure = self.sparse_structure
-        if structure is not None:
-            return draw_by_thinning(structure, theta, rng)
-        return draw_all_pairs(self.design, self.design.point(theta), rng)
+        with single_blas_thread():
+            if structure is not None:
+                return draw_by_thinning(structure, theta, rng)
+            return draw_all_pairs(self.design, self.design.point(theta), rng)
 
     def warn_if_slow(self, engine: Engine, theta: Floats, passes: float) -> None:
         seconds = passes * engine.seconds(theta) / (self.runner.workers if engine is self.tiles else 1)

@@ -73,7 +73,8 @@ def probabilities(point: Point, tile: Tile, given: Bools | None = None) -> tuple
     if allowed is None:
         if tile.skip is not None:
             np.copyto(P[1:], 0.0, where=tile.skip)
-        np.add.reduce(P[1:], axis=0, out=P[0])
+        np.add(P[1], P[2], out=P[0])
+        P[0] += P[3]
         np.log1p(P[0], out=log_k)
         P[0] += 1.0
         np.reciprocal(P[0], out=P[0])
@@ -154,8 +155,13 @@ def _weights(point: Point, tile: Tile) -> Floats | None:
         np.exp(P[0], out=P[0])
         return True
 
-    np.multiply(a[tile.i], b[tile.j], out=P[1])
-    np.multiply(b[tile.i], a[tile.j], out=P[2])
+    if tile.is_block:  # both outer products as one matrix product, which is faster than broadcasting
+        rows, left = tile.i[:, 0], np.zeros((2, tile.shape[0], 2))
+        left[0, :, 0], left[1, :, 1] = a[rows], b[rows]
+        np.dot(left.reshape(-1, 2), np.concatenate([b[tile.j], a[tile.j]]), out=P[1:3].reshape(-1, tile.shape[1]))
+    else:
+        np.multiply(a[tile.i], b[tile.j], out=P[1])
+        np.multiply(b[tile.i], a[tile.j], out=P[2])
     if len(point.edge):
         if not exponential(point.edge, tile.W):
             return None

@@ -159,9 +159,16 @@ def _node_block(tile: Tile, first: Floats, second: Floats, w: Floats, w_i: Float
         there, back = np.concatenate([X_i, Y_j]), np.concatenate([X_j, Y_i])
         return (there * w[0] + back * w[2]) @ there.T + (there * w[2] + back * w[1]) @ back.T
     block = np.zeros((len(first), len(first)))
-    pp, qq, pq = first @ (w @ second.T)  # (f, f) each: sums of w_ij times z_i z_j'
-    XX, YY, XY = pq[:out, :out], pq[out:, out:], pp[:out, out:] + qq[out:, :out].T
+    # Sums of w_ij times z_i z_j'. The constant's are margins already.
+    pq = first @ np.vstack([w_i[2], _rows_times(w[2], second[1:])]).T
+    XY = X_i @ _rows_times(w[0], Y_j).T + np.vstack([w_i[1], _rows_times(w[1], X_j[1:])]) @ Y_i.T
+    XX, YY = pq[:out, :out], pq[out:, out:]
     block[:out, :out] = (X_i * w_i[0]) @ X_i.T + (X_j * w_j[1]) @ X_j.T + XX + XX.T
     block[out:, out:] = (Y_i * w_i[1]) @ Y_i.T + (Y_j * w_j[0]) @ Y_j.T + YY + YY.T
     block[:out, out:] = (X_i * w_i[2]) @ Y_i.T + (X_j * w_j[2]) @ Y_j.T + XY
     return block
+
+
+def _rows_times(w: Floats, columns: Floats) -> Floats:
+    """columns @ w.T. For a few columns, one product each beats BLAS's packing of w."""
+    return columns @ w.T if not 1 < len(columns) < 5 else np.array([w @ column for column in columns])

@@ -27,7 +27,8 @@ def scratch(name: str, shape: tuple[int, ...]) -> Floats:
         return np.empty(shape)
     buffer = _buffers.__dict__.get(name)
     if buffer is None or len(buffer) < size:
-        buffer = _buffers.__dict__[name] = np.empty(size)
+        padded = np.empty(size + 8)  # to start on a cache line
+        buffer = _buffers.__dict__[name] = padded[-padded.ctypes.data % 64 // 8 :][:size]
     return buffer[:size].reshape(shape)
 
 

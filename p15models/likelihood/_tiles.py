@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from p15models._typing import Floats
+from p15models.likelihood._compiled import add_compiled, would_compile
 from p15models.likelihood._design import Design, Point
 from p15models.likelihood._pairs import Task, in_lists
 from p15models.likelihood._runner import Runner
@@ -56,7 +57,9 @@ class TileEngine:
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
         """The sum of log k, its gradient and its Hessian. With ``degrees``, their moments by node too."""
-        return self._sum(add_likelihood, theta, 4 if degrees or not self.runner.is_remote else 0)
+        space = self.design.space
+        add = add_compiled if would_compile(space.n_pairs - space.listed_pairs) else add_likelihood
+        return self._sum(add, theta, 4 if degrees or not self.runner.is_remote else 0)
 
     def null_scores(self, theta: Floats) -> Sums:
         return self._sum(add_null_scores, theta, self.design.k)
@@ -70,13 +73,14 @@ class TileEngine:
     def seconds(self, theta: Floats | None = None) -> float:
         """Roughly how long a pass takes on one thread."""
         space = self.design.space
-        plain = space.n_pairs * BLOCK_SECONDS + space.listed_pairs * LIST_SECONDS
+        block = BLOCK_SECONDS / (3.5 if would_compile(space.n_pairs - space.listed_pairs) else 1)
+        plain = space.n_pairs * block + space.listed_pairs * LIST_SECONDS
         return plain * width_factor(self.design)
 
     def rough(self) -> list[SampleEngine]:
         """Approximations for finding a start, much cheaper than this. None if passes are cheap."""
         size = min(self.design.space.n_pairs // 50, sample_limit(self.design))
-        return [SampleEngine(self.design, size)] if size >= 20_000 else []
+        return [SampleEngine(self.design, size)] if size >= 5000 else []
 
     def _sum(self, add: Adder, theta: Floats, node_rows: int) -> Sums:
         return self.runner.reduce(_sum_task, self.source, self.design.space.tasks, add, theta, node_rows)

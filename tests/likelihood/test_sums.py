@@ -77,12 +77,18 @@ def eager_series(monkeypatch):
     monkeypatch.setattr("p15models.likelihood._envelope._BINS", (2, 3))
 
 
+@pytest.fixture
+def name(request, monkeypatch):
+    monkeypatch.setenv("P15MODELS_NUMBA", str(int(request.param == "compiled")))
+    return request.param
+
+
 def engine_for(name, design, n_jobs=1):
     tiles = TileEngine(design, Runner(n_jobs))
-    return tiles if name == "tiles" else SeriesEngine(Structure(design), tiles)
+    return SeriesEngine(Structure(design), tiles) if name == "series" else tiles
 
 
-@pytest.mark.parametrize("name", ["tiles", "series"])
+@pytest.mark.parametrize("name", ["tiles", "compiled", "series"], indirect=True)
 @pytest.mark.parametrize("case", CASES)
 def test_sums_equal_the_plain_tensor(name, case, eager_series):
     design, observed, theta, T, allowed, (i, j) = make_case(1, **CASES[case])
@@ -102,7 +108,7 @@ def test_sums_equal_the_plain_tensor(name, case, eager_series):
     assert_allclose(node_scores.T, by_node, atol=1e-10)
 
 
-@pytest.mark.parametrize("name", ["tiles", "series"])
+@pytest.mark.parametrize("name", ["tiles", "compiled", "series"], indirect=True)
 def test_degree_moments_are_sums_of_edge_probabilities(name, eager_series):
     design, _, theta, T, _, (i, j) = make_case(2, sd=1.0, unknown=False)
     P = oracles.softmax(T @ theta, axis=1)
@@ -128,7 +134,24 @@ def test_the_series_is_the_same_when_memory_allows_only_a_few_terms_at_once(eage
     assert_allclose(engine_for("series", design).likelihood(theta).matrix, expected.matrix, atol=1e-11)
 
 
-def test_threads_do_not_change_a_single_bit(monkeypatch):
+@pytest.mark.parametrize("name", ["compiled"], indirect=True)
+@pytest.mark.parametrize("has_rho", [True, False])
+@pytest.mark.parametrize(("edge", "recip"), [(0, 0), (0, 2), (1, 0), (4, 3)])
+@pytest.mark.parametrize(("mu", "scale"), [(-25, 1), (-2, 1), (30, 1), (-2, 60)])
+def test_the_kernel_equals_numpy_for_any_shape_of_design(name, has_rho, edge, recip, mu, scale, monkeypatch):
+    full = make_case(7, n=300, unknown=False)[0]
+    design = Design.from_columns(
+        full.space, full.nodes.T[1:2], [], full.edge.terms[:edge], full.recip.terms[:recip], has_rho
+    )
+    theta = np.r_[mu, 0.5, scale * np.random.default_rng(0).normal(size=design.k - 2)]
+    compiled = engine_for(name, design).likelihood(theta)
+    monkeypatch.setenv("P15MODELS_NUMBA", "0")
+    for member, expected in vars(engine_for("tiles", design).likelihood(theta)).items():
+        assert_allclose(getattr(compiled, member), expected, rtol=0, atol=1e-13 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("name", ["tiles", "compiled"], indirect=True)
+def test_threads_do_not_change_a_single_bit(name, monkeypatch):
     monkeypatch.setattr(_pairs, "TASK_PAIRS", 1000)
     design, _, theta, *_ = make_case(4, n=400)
     assert len(design.space.tasks) > 3
