@@ -92,14 +92,6 @@ class Expression:
                 "and add other data to nodes or dyads, where ids align it."
             )
 
-    def __getstate__(self) -> dict[str, Any]:
-        """What a cluster needs to evaluate this. patsy's transforms and contrasts refuse to be pickled whole."""
-        names = {
-            name: _Parts(value) if type(value).__module__.startswith("patsy.") else value
-            for name, value in self._names.items()
-        }
-        return vars(self) | {"_names": names, "transforms": []}
-
     @property
     def what(self) -> str:
         """The start of an error message."""
@@ -176,22 +168,6 @@ class Expression:
         else:
             linear = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd)
         return "sum" if linear else "pair"
-
-
-class _Parts:
-    """Unpickles as a copy of ``value``, made from its class and its attributes."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _assemble, (type(self.value), vars(self.value))
-
-
-def _assemble(cls: Any, attributes: dict[str, Any]) -> Any:
-    value = cls.__new__(cls)
-    vars(value).update(attributes)
-    return value
 
 
 def _compile(tree: Any) -> Any:

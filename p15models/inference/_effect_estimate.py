@@ -12,12 +12,12 @@ from p15models._typing import Floats
 from p15models.exceptions import CollinearityError
 from p15models.inference._covariance import Covariance, from_group_scores, require_groups
 from p15models.inference._effect_limits import EffectLimits, find_limits
-from p15models.inference._effect_objective import Curvature, EffectObjective, PenalisedEffects
+from p15models.inference._effect_objective import Curvature, EffectEvaluation, EffectObjective, PenalisedEffects
 from p15models.inference._effect_system import Indefinite, NodeInverse
 from p15models.inference._estimate import Settings
 from p15models.inference._existence import named_direction, require_census, separation
 from p15models.inference._identification import combination, in_user_terms, require_identified
-from p15models.inference._linalg import first_dependence
+from p15models.inference._linalg import first_dependence, inverse_factor
 from p15models.inference._newton import Outcome, maximise
 from p15models.inference._spread import Spread
 from p15models.likelihood._likelihood import Sample
@@ -54,30 +54,34 @@ def estimate_effects(
     if not limits.free.any() and not exact:
         raise separation({"every node effect": -1}, "the degrees determine every edge", "Use P15Model")
     plain = EffectObjective(problem, sample, limits, fixed)
-    at = plain.evaluate(_start(sample, limits, np.zeros(design.k)), expected=True)
-    if not fixed:
-        _require_identified(problem, at.curvature, names, sample, limits)
     objective = PenalisedEffects(problem, sample, limits) if exact else plain
-    if exact or settings.start is not None or len(sample.observed.half_known):
-        at = objective.evaluate(
-            _start(sample, limits, np.zeros(design.k) if settings.start is None else settings.start)
-        )
-    outcome = maximise(objective, at, settings.maxiter, settings.tol, 0.0 if exact else 1e-9, settings.callback)
+    start = _start(sample, limits, np.zeros(design.k))
+
+    def first_evaluation() -> EffectEvaluation:
+        if not fixed:
+            at = plain.evaluate(start, expected=True)
+            _require_identified(problem, at.curvature, names, sample, limits)
+            if not exact and settings.start is None:
+                return at
+        return objective.evaluate(start if settings.start is None else _start(sample, limits, settings.start))
+
+    drift = 0.0 if exact else 1e-9
+    outcome = maximise(objective, first_evaluation(), settings.maxiter, settings.tol, drift, settings.callback)
     if outcome.status in ("drifting", "stalled") and not exact and outcome.reach > 0.3:
-        raise _divergence(plain, outcome, at.theta, names, ids)
-    theta, at = outcome.theta, outcome.at
+        raise _divergence(plain, outcome, start, names, ids)
+    theta, at, converged = outcome.theta, outcome.at, outcome.status == "converged"
     try:
         if settings.penalty == "analytic":
-            theta = theta + at.curvature.solve(plain.adjustment(at, NodeInverse(at.curvature.system)))
-        if settings.penalty is not None:
+            theta = theta + at.curvature.solve(plain.adjustment(at, NodeInverse(at.curvature.system)), tolerance=1e-8)
+        if settings.penalty is not None or not outcome.iterations:
             at = plain.evaluate(theta)
         if not fixed:
             at.curvature.factor  # noqa: B018
-    except Indefinite:
-        at = plain.evaluate(theta, expected=True)
-    return EffectEstimate(
-        plain, theta, at.value, at.score, at.curvature, outcome.status == "converged", outcome.iterations
-    )
+    except Indefinite:  # no maximum, which half-known pairs allow
+        at, converged = plain.evaluate(theta, expected=True), False
+        if inverse_factor(at.curvature.profile) is None:
+            raise _divergence(plain, outcome, start, names, ids) from None
+    return EffectEstimate(plain, theta, at.value, at.score, at.curvature, converged, outcome.iterations)
 
 
 def count_effects(sample: Sample) -> int:

@@ -42,8 +42,7 @@ class Curvature:
     @cached_property
     def profile(self) -> Floats:
         """The information on the parameters after mu, net of the effects."""
-        profile = self.common[1:, 1:] - self.cross[1:] @ self.absorbed[1:].T
-        return (profile + profile.T) / 2
+        return _symmetric(self.common[1:, 1:] - self.cross[1:] @ self.absorbed[1:].T)
 
     @cached_property
     def factor(self) -> Floats:
@@ -53,14 +52,22 @@ class Curvature:
             raise Indefinite
         return np.vstack([np.zeros(len(factor)), factor])
 
-    def solve(self, score: Floats, fixed: bool = False) -> Floats:
-        """The Newton step for a score. With ``fixed``, only the effects move."""
-        k = len(self.common)
-        effects = self.system.solve(score[None, k:])[0]
-        if fixed:
-            return np.concatenate([np.zeros(k), effects])
-        common = self.factor @ ((score[:k] - self.absorbed @ score[k:]) @ self.factor)
-        return np.concatenate([common, effects - common @ self.absorbed])
+    def solve(self, score: Floats, fixed: bool = False, tolerance: float = 1e-4) -> Floats:
+        """The Newton step for a score, to within ``tolerance``. With ``fixed``, only the effects move."""
+        k = 0 if fixed else len(self.common)
+        rest = score[len(self.common) :]
+        solved = self.system.solve(np.vstack([rest, self.cross[1:k]]), tolerance)
+        common, effects, absorbed = np.zeros(len(self.common)), solved[0], solved[1:]
+        if k > 1:
+            factor = inverse_factor(_symmetric(self.common[1:, 1:] - self.cross[1:] @ absorbed.T))
+            factor, absorbed = (self.factor[1:], self.absorbed[1:]) if factor is None else (factor, absorbed)
+            common[1:] = factor @ ((score[1:k] - absorbed @ rest) @ factor)
+            effects = effects - common[1:] @ absorbed
+        return np.concatenate([common, effects])
+
+
+def _symmetric(matrix: Floats) -> Floats:
+    return (matrix + matrix.T) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +91,7 @@ class EffectObjective:
         self.design = design = problem.design
         self.bounds = problem.column_bounds(problem.tiles)
         self._statistics = np.concatenate([sample.statistics, *sample.known.degrees])
+        self._pool: list[Floats] = []
         self._sizes = self.bounds * np.where(np.arange(design.k) < design.n_eta, 2, 1)
 
     def point(self, theta: Floats) -> Point:
@@ -91,7 +99,7 @@ class EffectObjective:
 
     def evaluate(self, theta: Floats, expected: bool = False) -> EffectEvaluation:
         design, point, space = self.design, self.point(theta), self.design.space
-        total, pairs = Sums.zero(design, 4), PairWeights(space)
+        total, pairs = Sums.zero(design, 4), PairWeights(space, self._pool)
         cross = np.zeros((2, design.k - 1, design.n))
 
         def add(tile: Tile, value: float, weights: Floats) -> None:

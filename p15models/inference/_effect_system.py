@@ -5,6 +5,8 @@ Vectors hold the n out effects and then the n in effects, in their last axis.
 
 from __future__ import annotations
 
+import itertools
+import weakref
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +16,7 @@ from scipy.linalg import lapack
 
 from p15models._typing import Floats, Ints
 from p15models.inference._effect_limits import EffectLimits
-from p15models.likelihood._pairs import PairSpace
+from p15models.likelihood._pairs import BLOCK_ROWS, PairSpace
 from p15models.likelihood._tile import Tile
 
 
@@ -23,33 +25,74 @@ class Indefinite(Exception):
 
 
 class PairWeights:
-    """Collects var(A_ij) for ordered pairs, and cov(A_ij, A_ji) for i < j: dense, or sparse with groups."""
+    """Each pair's var(A_ij), var(A_ji) and their covariance, kept in the chunks in which they came.
 
-    def __init__(self, space: PairSpace) -> None:
-        self._n, self._dense = space.n, space.groups is None
-        self._variance, self._covariance = (np.zeros((space.n, space.n) if self._dense else 0) for _ in range(2))
-        self._listed: list[tuple[Ints, Ints, Floats]] = []
+    As a matrix over the effects, this is the information without the entries within one node.
+    """
+
+    def __init__(self, space: PairSpace, pool: list[Floats]) -> None:
+        self._space = space
+        # Fresh memory of this size costs more in page faults than the sums do, so it goes back to the ``pool``.
+        size = 3 * (space.n_pairs - space.listed_pairs + BLOCK_ROWS * space.n)
+        self._spare = pool.pop() if pool else np.empty(size)
+        weakref.finalize(self, pool.append, self._spare)
+        self._blocks: dict[int, list[tuple[Ints, Ints, Floats]]] = {}
+        self._lists: list[tuple[Ints, Ints, Floats]] = []
 
     def add(self, tile: Tile, weights: Floats) -> None:
         """``weights`` holds (pp, qq, pq)."""
-        if not self._dense:
-            i, j = (np.broadcast_to(side, tile.shape).astype(np.int32).ravel() for side in (tile.i, tile.j))
-            self._listed.append((i, j, weights.reshape(3, -1).copy()))
+        if not tile.is_block:
+            self._lists.append((tile.i.astype(np.int32), tile.j.astype(np.int32), weights.copy()))
             return
-        i, j, back = tile.i, tile.j, weights[1]
-        if tile.is_block:
-            i, j, back = slice(i[0, 0], i[-1, 0] + 1), slice(j[0, 0], j[0, -1] + 1), back.T  # type: ignore[assignment]
-        self._variance[i, j] += weights[0]
-        self._variance[j, i] += back
-        self._covariance[i, j] += weights[2]
+        if len(self._spare) < weights.size:
+            self._spare = np.empty(64 * weights.size)
+        kept, self._spare = self._spare[: weights.size].reshape(weights.shape), self._spare[weights.size :]
+        kept[...] = weights
+        self._blocks.setdefault(self._group(tile.i[0, 0]), []).append((tile.i[:, 0], tile.j[0], kept))
 
-    def matrices(self) -> tuple[Any, Any]:
-        if self._dense:
-            return self._variance, self._covariance
-        i, j, w = (np.concatenate(parts, axis=-1) for parts in zip(*self._listed))
-        shape = self._n, self._n
-        both = np.concatenate([i, j]), np.concatenate([j, i])
-        return sparse.csr_array((w[:2].ravel(), both), shape), sparse.csr_array((w[2], (i, j)), shape)
+    def times(self, x: Floats) -> Floats:
+        """(m, 2n) to (m, 2n)."""
+        x = x.reshape(len(x), 2, -1)
+        result = (
+            np.zeros_like(x) if self._listed is None else (self._listed @ x.reshape(len(x), -1).T).T.reshape(x.shape)
+        )
+        for rows, columns, (pp, qq, pq) in itertools.chain(*self._blocks.values()):
+            first, second = x[:, :, rows], x[:, :, columns]
+            at_rows = (second.reshape(-1, len(columns)) @ pq.T).reshape(first.shape)
+            at_columns = (first.reshape(-1, len(rows)) @ pq).reshape(second.shape)
+            at_rows[:, 0] += second[:, 1] @ pp.T
+            at_columns[:, 1] += first[:, 0] @ pp
+            at_rows[:, 1] += second[:, 0] @ qq.T
+            at_columns[:, 0] += first[:, 1] @ qq
+            result[:, :, rows] += at_rows
+            result[:, :, columns] += at_columns
+        return result.reshape(len(x), -1)
+
+    def add_group(self, matrix: Floats, nodes: Ints) -> None:
+        """Add the entries of one group, whose sorted ``nodes`` are given, to its (2m, 2m) matrix."""
+        m = len(nodes)
+        if self._listed is not None:
+            at = np.concatenate([nodes, self._space.n + nodes])
+            entries = self._listed[at].tocoo()
+            matrix[entries.row, np.searchsorted(at, entries.col)] += entries.data
+        for rows, columns, (pp, qq, pq) in self._blocks.get(self._group(nodes[0]), ()):
+            i, j = np.searchsorted(nodes, rows[0]), np.searchsorted(nodes, columns[0])
+            for row, column, values in [(i, m + j, pp), (m + i, j, qq), (i, j, pq), (m + i, m + j, pq)]:
+                matrix[row : row + len(rows), column : column + len(columns)] += values
+                matrix[column : column + len(columns), row : row + len(rows)] += values.T
+
+    def _group(self, node: int) -> int:
+        return 0 if self._space.groups is None else int(self._space.groups[node])
+
+    @cached_property
+    def _listed(self) -> Any:
+        if not self._lists:
+            return None
+        n, (i, j, w) = self._space.n, (np.concatenate(parts, axis=-1) for parts in zip(*self._lists))
+        self._lists = []
+        ends = np.concatenate([i, n + i, i, n + i]), np.concatenate([n + j, j, j, n + j])
+        half = sparse.csr_array((w[[0, 1, 2, 2]].ravel(), ends), (2 * n, 2 * n))
+        return (half + half.T).tocsr()
 
 
 class EffectSystem:
@@ -59,12 +102,11 @@ class EffectSystem:
     """
 
     def __init__(self, weights: PairWeights, limits: EffectLimits, space: PairSpace) -> None:
-        self.variance, self.covariance = weights.matrices()
-        self.space, self.n = space, space.n
+        self.weights, self.space, self.n = weights, space, space.n
         self.free = limits.free.ravel()
-        ones = np.ones(self.n)
-        self._diagonal = np.concatenate([self.variance @ ones, self.variance.T @ ones])
-        self._coupling = self.covariance @ ones + self.covariance.T @ ones
+        # A node's own entries are the sums of those that it shares with others.
+        from_out, from_in = weights.times(np.repeat(np.eye(2), self.n, axis=1)).reshape(2, 2, self.n)
+        self._diagonal, self._coupling = np.concatenate([from_in[0], from_out[1]]), from_out[0]
         at = np.flatnonzero(self.free)
         component = limits.component.ravel()[at]
         values = np.where(at < self.n, 1.0, -1.0) / np.sqrt(np.bincount(component)[component])
@@ -72,14 +114,8 @@ class EffectSystem:
 
     def times(self, x: Floats) -> Floats:
         """(m, 2n) to (m, 2n)."""
-        n, m = self.n, len(x)
-        a, b = x[:, :n], x[:, n:]
-        both = np.concatenate([a, b])
-        across = _right(both, self.covariance) + _right(both, self.covariance.T)
-        out = _right(b, self.variance.T) + across[:m] + self._coupling * b
-        into = _right(a, self.variance) + across[m:] + self._coupling * a
-        shifts = (self._shifts.T @ (self._shifts @ x.T)).T
-        return (np.hstack([out, into]) + self._diagonal * x + shifts) * self.free
+        own = self._diagonal * x + np.tile(self._coupling, 2) * np.roll(x, self.n, axis=1)
+        return (self.weights.times(x) + own + (self._shifts.T @ (self._shifts @ x.T)).T) * self.free
 
     def solve(self, right: Floats, tolerance: float = 1e-8) -> Floats:
         """Conjugate gradients for each row of ``right``, preconditioned by each node's own 2 x 2 block."""
@@ -119,22 +155,18 @@ class EffectSystem:
         determinant = np.tile(out * into - coupling**2, 2)
         return np.concatenate([into, out]) / determinant * self.free, -np.tile(coupling, 2) / determinant
 
+    @cached_property
+    def _shifts_by_effect(self) -> Any:
+        return self._shifts.T.tocsr()
+
     def block(self, nodes: Ints) -> Floats:
         """The dense matrix of one group, with a unit diagonal for effects that are not free."""
         m, at = len(nodes), np.concatenate([nodes, self.n + nodes])
-        variance, covariance = (
-            matrix[nodes][:, nodes].toarray() if sparse.issparse(matrix) else matrix
-            for matrix in (self.variance, self.covariance)
-        )
-        shifts = self._shifts[:, at]
-        shifts = shifts[np.flatnonzero(np.diff(shifts.indptr))].toarray()
-        block = shifts.T @ shifts
-        for corner in (block[:m, :m], block[m:, m:]):
-            corner += covariance
-            corner += covariance.T
-        block[:m, m:] += variance
-        block[np.arange(m), m + np.arange(m)] += self._coupling[nodes]
-        block[m:, :m] = block[:m, m:].T
+        shifts = self._shifts_by_effect[at]
+        shifts = shifts[:, np.unique(shifts.indices)].toarray()
+        block = shifts @ shifts.T
+        self.weights.add_group(block, nodes)
+        block[np.arange(2 * m), np.roll(np.arange(2 * m), m)] += np.tile(self._coupling[nodes], 2)
         block[~self.free[at]] = block[:, ~self.free[at]] = 0.0
         block[np.diag_indices(2 * m)] += np.where(self.free[at], self._diagonal[at], 1.0)
         return block
@@ -188,7 +220,3 @@ class ExactInverse:
             start[at] = offset + place[at] * len(at)
             offset += len(at) ** 2
         return parts[0] if len(parts) == 1 else np.concatenate(parts), start, place, log_determinant
-
-
-def _right(rows: Floats, matrix: Any) -> Floats:
-    return (matrix.T @ rows.T).T if sparse.issparse(matrix) else rows @ matrix

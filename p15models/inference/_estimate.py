@@ -67,7 +67,7 @@ def estimate(problem: Problem, sample: Sample, names: Sequence[str], settings: S
         require_census(sample.census, design.has_rho)
     start = census_start(sample, 0.5 * (penalised or half_known))
     likelihood = Likelihood(problem.engine(start), sample)
-    problem.warn_if_slow(likelihood.engine, start, passes=100 if penalised else 6)
+    problem.warn_if_slow(likelihood.engine, start, passes=100 if penalised else 5)
     plain = design.k == 1 + design.has_rho and not half_known
     if plain and settings.method == "newton" and settings.start is None:
         return _finish(likelihood, start, likelihood(start), True, 0)

@@ -5,25 +5,27 @@ from __future__ import annotations
 import numbers
 import operator
 import os
+import pickle
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from typing import Any, TypeVar
 
-import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from p15models._extras import require
+from p15models._pickling import dumps
 from p15models._progress import Progress, one_pass
 from p15models.exceptions import DataError
 from p15models.likelihood._pairs import Task
 
 T = TypeVar("T")
 
+_this_thread = threading.local()
 _blas_lock = threading.Lock()
 _blas_holders: list[Any] = []
 
@@ -81,7 +83,7 @@ class Runner:
     ) -> Any:
         count = min(len(tasks), 8 * self.workers)
         batches = [tasks[start::count] for start in range(count)]
-        sent, job = self._send(shared), cloudpickle.dumps((function, args, combine))
+        sent, job = self._send(shared), dumps((function, args, combine))
         futures = [self.client.submit(_run_batch, sent, job, list(map(tuple, b)), pure=False) for b in batches]
         try:
             for batch, future in zip(batches, futures):
@@ -96,7 +98,7 @@ class Runner:
         if id(shared) not in self._sent:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                future = self.client.submit(cloudpickle.loads, cloudpickle.dumps(shared), pure=False)
+                future = self.client.submit(_Parcel, dumps(shared), pure=False)
             self._sent[id(shared)] = (shared, future)
         return self._sent[id(shared)][1]
 
@@ -113,10 +115,10 @@ def thread_count(n_jobs: int | None) -> int:
 
 def in_order(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Any:
     """Yield ``function(item)`` in order. Few items are in flight, so memory is bounded and Ctrl-C is quick."""
-    if threads <= 1:
+    if threads <= 1 or getattr(_this_thread, "is_worker", False):  # work within work stays on its thread
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_this_thread, "is_worker", True))
     pending: deque[Future[T]] = deque()
     try:
         for item in items:
@@ -151,7 +153,21 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run_batch(shared: Any, job: bytes, tasks: list[tuple[int, int, int]]) -> Any:
-    function, args, combine = cloudpickle.loads(job)
+class _Parcel:
+    """The shared object on a worker. It moves between workers as bytes, since Dask may fail to pickle it."""
+
+    def __init__(self, packed: bytes) -> None:
+        self.packed = packed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (self.packed,)
+
+    @cached_property
+    def content(self) -> Any:
+        return pickle.loads(self.packed)
+
+
+def _run_batch(parcel: _Parcel, job: bytes, tasks: list[tuple[int, int, int]]) -> Any:
+    function, args, combine = pickle.loads(job)
     with single_blas_thread():
-        return reduce(combine, (function(shared, Task(*task), *args) for task in tasks))
+        return reduce(combine, (function(parcel.content, Task(*task), *args) for task in tasks))

@@ -41,6 +41,8 @@ def possible(point: Point, tile: Tile) -> Bools | None:
     if point.limits is None:
         return None
     out, into = point.limits
+    if not any(level[side].any() for level in point.limits for side in (tile.i, tile.j)):
+        return None
     levels = out[tile.i] + into[tile.j], out[tile.j] + into[tile.i]
     return compatible(*(np.where(level == 0, np.int8(UNKNOWN), level > 0) for level in levels))
 

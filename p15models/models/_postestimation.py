@@ -91,7 +91,15 @@ class PostEstimation:
             i, j, chance = _prediction.top_edges(fit, require_count("k", k), which)
         return pd.Series(chance, pair_index(self._backend.spec.data.ids, i, j), name=which)
 
-    def get_margeff(self, *, dummy: bool = True, pairs: Any = None, progress: bool | None = None) -> MarginalEffects:
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        *,
+        dummy: bool = True,
+        pairs: Any = None,
+        progress: bool | None = None,
+    ) -> MarginalEffects:
         """Average effects of each column on the chance of an edge i -> j, and of i and j being mutual.
 
         One column of the design changes at a time, and every other column is held fixed, even one that is made
@@ -100,6 +108,8 @@ class PostEstimation:
 
         Parameters
         ----------
+        at, method : str
+            Of statsmodels' choices, only the defaults: the average of dy/dx.
         dummy : bool
             Whether 0/1 columns go from 0 to 1, instead of getting a derivative. A level of a factor is compared
             with the reference level.
@@ -112,6 +122,11 @@ class PostEstimation:
         -------
         MarginalEffects
         """
+        if (at, method) != ("overall", "dydx"):
+            raise DataError(
+                "get_margeff has only at='overall' and method='dydx'. For effects at chosen values, pass pairs=, or "
+                "compare the results of predict(nodes=...)."
+            )
         spec, fit = self._backend.spec, self._backend.fitted(self._record)
         changes = [
             Change(column, spec.rivals(term, column) if dummy and spec.binary[column] else ())

@@ -17,6 +17,7 @@ from p15models.formula._specification import Specification
 from p15models.inference._fitted import Fitted
 from p15models.inference._prediction import STATES, WHICH, log_odds, ordered_pairs, predict
 from p15models.likelihood._pairs import PairSpace
+from p15models.likelihood._runner import single_blas_thread
 from p15models.models._outputs import require_alpha
 from p15models.network import NetworkData
 
@@ -45,7 +46,8 @@ class PairQuery:
 
     def predict(self, which: str) -> pd.Series | pd.DataFrame:
         require_which(which, WHICH)
-        values = _flag_unidentified(predict(self.fit, self.i, self.j, which))
+        with single_blas_thread():
+            values = _flag_unidentified(predict(self.fit, self.i, self.j, which))
         if which == "states":
             return pd.DataFrame(values, self.index, list(STATES))
         return pd.Series(values, self.index, name=which)

@@ -11,8 +11,7 @@ import pickle
 from dataclasses import asdict
 from typing import Any
 
-import cloudpickle
-
+from p15models._pickling import dumps
 from p15models._warn import warn
 from p15models.exceptions import DataError, DataWarning
 from p15models.formula._parse import Equation
@@ -100,7 +99,7 @@ class _Saved:
 def _freeze(name: str, value: Any) -> bytes | None:
     """The formula's own objects are packed apart, so that the estimates open even where they cannot."""
     try:
-        return cloudpickle.dumps(value)
+        return dumps(value)
     except Exception as error:
         warn(f"The formula's {name!r} cannot be saved ({error}). The saved fit will not predict.", DataWarning)
         return None

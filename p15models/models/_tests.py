@@ -131,7 +131,14 @@ class HypothesisTests:
         df = self._require_nested(small)
         statistic = max(2 * (self._record.llf - small._record.llf), 0.0)
         if nrep is None:
-            return statistic, float(stats.chi2.sf(statistic, df)), df
+            pvalue = float(stats.chi2.sf(statistic, df))
+            if type(self) is not type(small) and 1e-8 < pvalue < 0.5:  # elsewhere the verdict is not in doubt
+                warn(
+                    "Between p1 and p1.5 the chi-squared p-value is too small, the more so in a sparse network. "
+                    "Pass nrep=199 for a bootstrap p-value.",
+                    InvalidTestWarning,
+                )
+            return statistic, pvalue, df
         if not self._backend.spec.data.ids.equals(small._backend.spec.data.ids):
             raise DataError("The bootstrap needs both fits to have their nodes in the same order. Use one Network.")
 

@@ -195,8 +195,8 @@ def test_a_cluster_gives_the_serial_fit_even_if_a_worker_dies(monkeypatch):
     monkeypatch.setattr(_pairs, "TASK_PAIRS", 20_000)
     rng = np.random.default_rng(0)
     nodes = pd.DataFrame({"lat": rng.uniform(-60, 60, 700), "lon": rng.uniform(-180, 180, 700)})
-    formula = "edge ~ np.log(great_circle(lat, lon)); recip ~ great_circle(lat, lon)"
-    network = simulate(formula, [3, -0.8, 2, -1e-4], nodes, seed=0)
+    formula = "edge ~ center(np.log(great_circle(lat, lon))); recip ~ great_circle(lat, lon)"
+    network = simulate(formula, [-4, -0.8, 2, -1e-4], nodes, seed=0)
     serial = P15Model.from_formula(formula, network).fit(cov_type="dyadic")
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=100
@@ -212,6 +212,6 @@ def test_a_cluster_gives_the_serial_fit_even_if_a_worker_dies(monkeypatch):
                 os.kill(killed[0], 9)
 
         remote = model.fit(cov_type="dyadic", callback=kill_a_worker)
-    assert killed and submitted.count("loads") == 1 and submitted.count("_run_batch") > 20
+    assert killed and submitted.count("_Parcel") == 1 and submitted.count("_run_batch") > 20
     assert_allclose([remote.params, remote.bse], [serial.params, serial.bse], rtol=1e-10)
     assert_allclose(remote.model.loglike(serial.params), serial.llf)

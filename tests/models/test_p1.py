@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from cases import make_case
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from p15models import Network, P1Model, P15Model, datasets
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError, LimitError, SeparationError
@@ -241,3 +242,5 @@ def test_the_likelihood_ratio_against_p15_counts_the_effects():
     statistic, pvalue, df = large.compare_lr_test(small, nrep=40, seed=0)
     assert (statistic, df) == (pytest.approx(2 * (large.llf - small.llf)), 2 * 30 - 1 - 3)
     assert 0.02 < pvalue <= 1
+    with pytest.warns(InvalidTestWarning, match="nrep"):
+        large.compare_lr_test(P15Model.from_formula(FORMULA, case.network).fit())

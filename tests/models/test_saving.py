@@ -10,6 +10,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from cases import FIRM, VARIANTS, make_case
 from numpy.testing import assert_allclose
@@ -69,6 +70,12 @@ def test_a_new_process_predicts_for_new_nodes_with_the_learned_transforms(tmp_pa
     script = f"import sys; sys.path.insert(0, {root!r}); {script}"
     answer = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert float(answer.stdout) == pytest.approx(eval(question, {"res": res, "pd": pd}), rel=1e-12)
+
+
+def test_a_patsy_contrast_in_a_variable_is_saved():
+    contrast = patsy.Treatment("west")
+    res = P15Model.from_formula("out ~ C(office, coding)", datasets.make_firm(), eval_env={"coding": contrast}).fit()
+    assert pickle.loads(pickle.dumps(res)).predict().equals(res.predict())
 
 
 def test_a_function_that_cannot_be_saved_costs_only_the_predictions():
