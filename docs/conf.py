@@ -14,6 +14,8 @@ exclude_patterns = ["_build", "asymptotics.rst", "**.ipynb_checkpoints"]
 default_role = "py:obj"
 html_theme = "furo"
 html_title = "p15models"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

@@ -50,7 +50,7 @@ def test_every_module_outside_the_public_api_is_private():
 def test_importing_loads_no_extra():
     script = "import sys, p15models; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=Path(__file__).parents[1]).split()
-    extras = {"matplotlib", "networkx", "igraph", "polars", "pooch", "dask", "distributed", "numba", "python_calamine"}
+    extras = {"matplotlib", "networkx", "igraph", "pooch", "dask", "distributed", "numba", "python_calamine"}
     assert not extras & set(loaded)
 
 

@@ -26,7 +26,9 @@ def plot_coefs(frame: pd.DataFrame, ax: Any, alpha: float) -> Any:
             continue
         rows = [position - step for step in range(len(part))]
         ax.hlines(rows, part["lower"], part["upper"], color=f"C{colour}", linewidth=2)
-        ax.plot(part["coef"], rows, "o", color=f"C{colour}", markersize=5)
+        ax.plot(part["coef"], rows, "o", color=f"C{colour}", markersize=4)
+        for value, upper, row in zip(part["coef"], part["upper"], rows):  # a small unit hides in the marker
+            ax.annotate(f"{value:.3g}", (upper, row), (5, 0), textcoords="offset points", va="center", size="small")
         ax.text(1.01, sum(rows) / len(rows), title, color=f"C{colour}", va="center", transform=ax.get_yaxis_transform())
         if ticks:
             ax.axhline(position + 0.8, color="0.85", linewidth=0.8)
@@ -34,6 +36,7 @@ def plot_coefs(frame: pd.DataFrame, ax: Any, alpha: float) -> Any:
         labels += [name.replace("$", r"\$") for name in part.index]
         position = rows[-1] - 1.6
     ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
+    ax.margins(x=0.12)
     ax.set_yticks(ticks, labels)
     ax.set_ylim(position + 0.8, 0.8)
     ax.set_xlabel(f"Coefficient, with its {100 * (1 - alpha):g}% interval")

@@ -22,7 +22,10 @@ def plot_gof(table: pd.DataFrame, ax: Any, statistics: str | Sequence[str] | Non
     axes = _axes(ax, len(names))
     for name, panel in zip(names, axes):
         _draw(panel, name, table.loc[name], alpha)
-    axes[0].legend(frameon=False, fontsize="small")
+    if ax is None and len(names) > 3:  # the grid has a spare place
+        axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="center", bbox_to_anchor=(0.85, 0.28))
+    else:
+        axes[0].legend(frameon=False, fontsize="small")
     return axes[0].figure
 
 

@@ -120,7 +120,7 @@ class P1Model(NetworkModel):
     ) -> None:
         if engine == "series" or client is not None:
             raise DataError(
-                "The p1 model keeps two numbers for every pair on this machine, so it has neither engine='series' "
+                "The p1 model keeps three numbers for every pair on this machine, so it has neither engine='series' "
                 "nor client=. Use P15Model for networks that need them."
             )
         check_request(request, data)

@@ -184,8 +184,8 @@ class BRModel(_CovariateModel):
     --------
     >>> from p15models import BRModel, datasets
     >>> BRModel(datasets.load_sampson()).fit().params.round(3)
-    mu    -1.760
-    rho    2.320
+    mu    -1.76
+    rho    2.32
     dtype: float64
     """
 

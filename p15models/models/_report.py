@@ -77,12 +77,14 @@ class Table(SimpleTable):
             parts = []
             for at, cell in enumerate(cells):
                 tag, side = ("th", "left") if at in self.labels else ("th" if heading else "td", "right")
-                parts.append(f'<{tag} style="text-align: {side}; padding: 0.15em 0.6em">{html.escape(cell)}</{tag}>')
+                style = f"text-align: {side}; padding: 0.1em 0.5em; white-space: nowrap"
+                parts.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
             return f"<tr>{''.join(parts)}</tr>"
 
         head = f"<thead>{row(self.header, True)}</thead>\n" * bool(self.header)
         body = "\n".join(map(row, self.cells))
-        return f'<table class="simpletable dataframe">\n{head}<tbody>\n{body}\n</tbody>\n</table>'
+        style = "border-collapse: collapse; border-top: 1px solid; border-bottom: 1px solid; margin: 0 0 0.8em"
+        return f'<table class="simpletable" style="{style}">\n{head}<tbody>\n{body}\n</tbody>\n</table>'
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         def row(cells: Sequence[str]) -> str:
@@ -141,7 +143,8 @@ class Report(Summary):
         tables = "\n\n\\medskip\n".join(table.as_latex_tabular(center=False) for table in self.tables)
         notes = "\n".join(rf"\noindent {{[{at}]}} {latex_escape(note)}\par" for at, note in enumerate(self._notes, 1))
         title = latex_escape(self.title)
-        body = f"\\begin{{center}}\n\\small\\textbf{{{title}}}\n\n\\medskip\n{tables}\n\\end{{center}}"
+        size = r"\small\setlength{\tabcolsep}{3.5pt}"  # to fit the text width of an article
+        body = f"\\begin{{center}}\n{size}\n\\textbf{{{title}}}\n\n\\medskip\n{tables}\n\\end{{center}}"
         return body + f"\n{{\\footnotesize\n{notes}\n}}" * bool(notes)
 
     def _repr_latex_(self) -> None:
