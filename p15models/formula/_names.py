@@ -84,7 +84,8 @@ class Scope:
         if not on_pairs and (name in self.dyad_names or name.removeprefix("same_") in self.node_names):
             return FormulaError(
                 f"{start}, which is a value for each pair, where it needs a node column. "
-                "Use it by itself in the edge or recip equation."
+                "Use it by itself in the edge or recip equation. If it describes the sender alone, make a table of "
+                f"nodes from it, as in nodes=table.groupby('source')[[{name!r}]].first()."
             )
         names = self.node_names
         if on_pairs:

@@ -31,6 +31,18 @@ def hub_note(sample: Sample, degrees: Floats) -> str:
     )
 
 
+def narrow_note(names: Sequence[str], robust: Floats, model_based: Floats) -> str:
+    """A sentence if dyadic errors, given by a factor, fall far below the model-based ones."""
+    ratios = np.linalg.norm(robust, axis=1) / np.linalg.norm(model_based, axis=1)
+    narrow = [f"{name} ({ratio:.0%})" for name, ratio in zip(names, ratios) if ratio < 0.75]
+    if not narrow:
+        return ""
+    return (
+        f"The dyadic standard error is well below the model-based one for {_some(narrow)}. With few nodes that is "
+        "usually noise, so the larger of the two is the safer."
+    )
+
+
 def effective_counts(names: Sequence[str], census: Census) -> list[int]:
     """The count of pairs that each parameter's precision grows with."""
     asymmetric, mutual = census.asymmetric, census.mutual
@@ -52,6 +64,9 @@ def few_pairs_note(names: Sequence[str], census: Census, binary: Bools, statisti
     few = [f"{name} ({count})" for name, count in zip(names, support) if count < FEW_PAIRS]
     if not few:
         return ""
-    shown = ", ".join(few[:6]) + f" and {len(few) - 6} more" * (len(few) > 6)
     advice = "" if penalised else ' fit(penalty="firth") has less bias there.'
-    return f"Fewer than {FEW_PAIRS} linked pairs inform {shown}, so the normal approximation is rough.{advice}"
+    return f"Fewer than {FEW_PAIRS} linked pairs inform {_some(few)}, so the normal approximation is rough.{advice}"
+
+
+def _some(items: Sequence[str]) -> str:
+    return ", ".join(items[:6]) + f" and {len(items) - 6} more" * (len(items) > 6)

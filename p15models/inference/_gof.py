@@ -14,6 +14,7 @@ from p15models.likelihood._observed import Observed
 from p15models.likelihood._pairs import PairSpace
 
 STATISTICS = ("out-degree", "in-degree", "mutual degree", "shared partners", "geodesic distance")
+_LONG = 64  # a longer distribution has its values from half of this on in bins that double
 _ALL_SOURCES = 500
 _SOURCES = 100
 
@@ -38,6 +39,10 @@ def compare(observed: Sequence[Floats], simulated: Sequence[Sequence[Floats]], a
     for at, name in enumerate(STATISTICS):
         counts = _padded([observed[at], *(draw[at] for draw in simulated)])
         values = np.arange(counts.shape[1], dtype=float)
+        if name != "geodesic distance" and len(values) > _LONG:
+            starts = np.concatenate([np.arange(_LONG // 2), _LONG // 2 << np.arange(40)])
+            starts = starts[starts < len(values)]
+            counts, values = np.add.reduceat(counts, starts, axis=1), values[starts]
         if name == "geodesic distance":
             counts, values = np.roll(counts, -1, axis=1), np.append(values[1:], np.inf)
         seen, draws = counts[0], counts[1:]

@@ -26,11 +26,15 @@ def require_identified(problem: Problem, information: Floats, names: Sequence[st
             f"The term {names[last]} is constant{where}: it is {value:.6g} for every pair, so its coefficient "
             f"cannot be told from {'rho' if names[last].startswith('recip') else 'mu'}. Remove it."
         )
-    dependence = f"{names[last]} = {combination(-weights[others] / weights[last], [names[c] for c in others])}"
+    shown = others[:8]
+    dependence = f"{names[last]} = {combination(-weights[shown] / weights[last], [names[c] for c in shown])}"
+    dependence += f" and {len(others) - 8} more" * (len(others) > 8)
     constant = " (mu and rho stand for constant columns)" * any(names[c] in ("mu", "rho") for c in others)
     raise CollinearityError(
         f"The terms are collinear{where}, so their coefficients are not identified: {dependence}{constant}. "
         "Remove one of these terms."
+        + " For an effect per node, use P1Model."
+        * (len(others) > problem.design.n / 2 > 4)
     )
 
 

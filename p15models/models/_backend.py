@@ -190,6 +190,8 @@ class Backend:
                 f"{_count(spec.pairs_of_dropped_nodes, 'pair')}) and {_count(spec.dropped_pairs, 'other pair')} "
                 "were dropped."
             )
+        if spec.dropped_pairs and (alone := int(np.count_nonzero(spec.design.space.partners == 0))):
+            notes.append(f"That leaves {_count(alone, 'node')} in no pair.")
         half = census.half_absent + census.half_present
         unknown = spec.design.space.n_pairs - self.problem.design.space.n_pairs
         if half or unknown:

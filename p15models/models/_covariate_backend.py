@@ -10,7 +10,7 @@ import numpy as np
 
 from p15models._typing import Floats
 from p15models.inference._covariance import COVARIANCES, CovarianceType, sparse, whitened_scores
-from p15models.inference._diagnostics import few_pairs_note, hub_note
+from p15models.inference._diagnostics import few_pairs_note, hub_note, narrow_note
 from p15models.inference._draws import as_observed
 from p15models.inference._estimate import Settings, estimate
 from p15models.inference._fitted import Fitted
@@ -55,6 +55,8 @@ class CovariateBackend(Backend):
         notes = [few_pairs_note(names, sample.census, self.spec.binary, statistics, settings.penalty is not None)]
         if cov_type not in ("dyadic", "cluster") and fit.converged and fit.at.degrees is not None:
             notes.insert(0, hub_note(sample, fit.at.degrees))
+        if cov_type == "dyadic":
+            notes.insert(0, narrow_note(names, self.params(covariance.factor), self.params(fit.factor)))
         engine = fit.likelihood.engine.name
         return self._record(fit, settings, cov_type, covariance, engine=engine, notes=notes)
 

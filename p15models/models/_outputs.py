@@ -10,7 +10,7 @@ import pandas as pd
 
 from p15models._typing import Floats
 from p15models.exceptions import DataError
-from p15models.inference._gof import compare
+from p15models.inference._gof import STATISTICS, compare
 from p15models.models._report import Report, frame_table
 
 # The graphics layer lies above this one, so it puts its functions here when the package is imported.
@@ -129,16 +129,21 @@ class GoodnessOfFit:
         return self.summary_frame()
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """By (statistic, value): the observed count, the simulated mean and range, and a Monte Carlo p-value."""
+        """By (statistic, value): the observed count, the simulated mean and range, and a Monte Carlo p-value.
+
+        Where degrees or shared partners reach 64, the values 32, 64, 128, ... each stand for all up to the next.
+        """
         return compare(self._observed, self._simulated, require_alpha(alpha))
 
     def summary(self, alpha: float = 0.05) -> Report:
         """The table, without the values that neither the network nor the simulated range reaches."""
         frame = self.summary_frame(alpha)
+        long = [name for name in STATISTICS if (name, 64) in frame.index and (name, 63) not in frame.index]
+        binned = [f"For {name}, the values 32, 64, 128, ... each stand for all up to the next." for name in long]
         frame = frame[(frame["observed"] > 0) | (frame["upper"] > 0)].rename(index="{:g}".format, level=1)
         table = frame_table(frame, {"observed": "{:,}".format, "pvalue": "{:.3f}".format}, "{:,.1f}".format)
         note = f"lower and upper hold the middle {1 - alpha:.0%} of {self.n_sim:,} simulated networks."
-        return Report("Goodness of fit", [table], [note, *self._notes])
+        return Report("Goodness of fit", [table], [note, *binned, *self._notes])
 
     def plot(self, ax: Any = None, statistics: str | Sequence[str] | None = None, alpha: float = 0.05) -> Any:
         """Draw each observed distribution over its simulated band.

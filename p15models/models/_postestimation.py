@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from p15models.likelihood._problem import warn_slow
 from p15models.likelihood._runner import single_blas_thread
 from p15models.models._backend import Backend
 from p15models.models._outputs import BootstrapResults, GoodnessOfFit, MarginalEffects
-from p15models.models._predictions import PairQuery, PredictionResults, pair_index, require_which
+from p15models.models._predictions import PairQuery, PredictionResults, listed_pairs, pair_index, require_which
 from p15models.models._record import Record
 from p15models.network import Network, wrap
 
@@ -113,8 +114,9 @@ class PostEstimation:
         dummy : bool
             Whether 0/1 columns go from 0 to 1, instead of getting a derivative. A level of a factor is compared
             with the reference level.
-        pairs : DataFrame, MultiIndex or list of pairs, optional
-            The ordered pairs to average over. By default all of them, which takes O(n^2) time.
+        pairs : int, DataFrame, MultiIndex or list of pairs, optional
+            The ordered pairs to average over, or how many to sample, with a fixed seed. By default all of them,
+            which takes O(n^2) time. The standard errors take the pairs as given.
         progress : bool, optional
             Whether long work shows a bar.
 
@@ -140,9 +142,15 @@ class PostEstimation:
             total = 2 * space.n_pairs
             chunks: Any = (c for i, j, _ in space.lists(width=width) for c in (Chunk(i, j), Chunk(j, i)))
         else:
-            i, j = spec.data.pair_positions(pairs, "pairs")
+            if isinstance(pairs, numbers.Integral):
+                i, j, _ = space.sample(-(-require_count("pairs", pairs) // 2), np.random.default_rng(0))
+                i, j = np.concatenate([i, j]), np.concatenate([j, i])
+            else:
+                i, j = listed_pairs(spec, spec.data, pairs)
             total, chunks = len(i), in_lists(i, j, width)
-        warn_slow("get_margeff", total * len(changes) * 2e-7, total, "it visits them all. Pass a sample as pairs=.")
+        warn_slow(
+            "get_margeff", total * len(changes) * 2e-7, total, "it visits them all. pairs=1_000_000 takes a sample."
+        )
         with passes("Averaging effects", progress), single_blas_thread():
             effects, covariance = average_effects(fit, changes, chunks, total)
         names = [spec.names[change.column] for change in changes]
@@ -151,6 +159,7 @@ class PostEstimation:
             "Each column changes alone, for the edge i -> j: all others are held fixed, even those made from the same "
             "variable. A symmetric pair column changes in both directions.",
             *[f"Discrete changes from 0 (the reference level) to 1: {', '.join(dummies)}."] * bool(dummies),
+            *[f"The average is over {total:,} chosen pairs."] * (pairs is not None),
             self._record.cov_kwds["description"],
         ]
         index = pd.MultiIndex.from_product([OUTCOMES, names], names=["outcome", "term"])
@@ -207,6 +216,17 @@ class PostEstimation:
         notes = ["Shared partners count the two-paths i -> k -> j beside each edge i -> j."]
         notes += [f"Distances are measured from {len(sources)} sampled nodes."] * (len(sources) < space.n)
         return GoodnessOfFit(measure(sample.observed), simulated, notes)
+
+    @property
+    def fittedvalues(self) -> NoReturn:
+        """Not available, because it would hold a row per pair. Use `predict`."""
+        raise AttributeError("fittedvalues would hold a row per pair. Use predict(), or predict(pairs=...).")
+
+    @property
+    def resid(self) -> NoReturn:
+        """Not available. Use `gof`, or compare `predict` with the edges."""
+        # An AttributeError, because table libraries ask hasattr().
+        raise AttributeError("resid would hold a row per pair. Use gof(), or compare predict() with the edges.")
 
     def _query(self, pairs: Any, nodes: Any, dyads: Any) -> PairQuery:
         return PairQuery(self._backend.spec, partial(self._backend.fitted, self._record), pairs, nodes, dyads)

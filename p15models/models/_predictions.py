@@ -38,7 +38,7 @@ class PairQuery:
             i, j = np.divmod(spec.design.space.excluded, spec.data.n)
             self.i, self.j = ordered_pairs(PairSpace(data.n, data.groups, i * data.n + j))
         else:
-            self.i, self.j = data.pair_positions(pairs, "pairs")
+            self.i, self.j = listed_pairs(spec, data, pairs)
 
     @property
     def index(self) -> pd.MultiIndex:
@@ -88,6 +88,15 @@ class PredictionResults:
         frame.insert(0, "se", self.se.to_numpy())
         frame.insert(0, "predicted", self.predicted.to_numpy())
         return frame
+
+
+def listed_pairs(spec: Specification, data: NetworkData, pairs: Any) -> tuple[Ints, Ints]:
+    try:
+        return data.pair_positions(pairs, "pairs")
+    except DataError as error:
+        if not spec.dropped_nodes:
+            raise
+        raise DataError(f"{error} A node that missing='drop' left out is new to the fit: give it in nodes=.") from None
 
 
 def pair_index(ids: pd.Index, i: Ints, j: Ints) -> pd.MultiIndex:

@@ -227,8 +227,11 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
             raise NotImplementedError("Score-based covariances are biased by p1's node effects. Use cov_params().")
         return self._backend.outer_scores(self._record)
 
-    def _get_robustcov_results(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise NotImplementedError("Choose the covariance in the fit: model.fit(cov_type=...).")
+    def get_robustcov_results(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available. Use ``model.fit(cov_type=...)``."""
+        raise NotImplementedError("Choose the covariance in the fit: use model.fit(cov_type=...).")
+
+    _get_robustcov_results = get_robustcov_results
 
 
 class NetworkResultsWrapper(LikelihoodResultsWrapper):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from p15models.likelihood._observed import Observed
 from p15models.network._columns import Columns, take_or_missing
 from p15models.network._dyad_input import from_rows, read_dyads, with_fill
 from p15models.network._dyads import DyadTable, coverage
-from p15models.network._frames import as_frame, column_at, is_frame, names_of, read_pairs
+from p15models.network._frames import as_frame, column_at, is_frame, is_unnamed, names_of, read_pairs
 from p15models.network._graphs import Graph, as_graph
 from p15models.network._groups import count_pairs, describe_lacking, group_codes, ordered_pairs
 from p15models.network._ids import Ids, distinct_ids, read_ids
@@ -21,7 +22,7 @@ from p15models.network._links import Links, link_column, matrix_links, observe, 
 from p15models.network._matrices import Matrix, as_matrix, place
 from p15models.network._nodes import Nodes, from_ids, read_nodes
 from p15models.network._options import Options
-from p15models.network._text import count
+from p15models.network._text import count, examples
 
 _NO_TABLE = "They were taken from the edges. Pass nodes= with a row for every node, isolates included."
 
@@ -53,6 +54,8 @@ def build(edges: Any, table: Any, dyads: Any, options: Options) -> Parts:
     groups, group_name = _groups(nodes, options)
     if rest is not None and links.values is None and options.weights != "ignore":
         _refuse_table_of_all_pairs(links, rest, nodes, groups)
+        if unused := [name for name in names_of(rest) if not is_unnamed(name)]:
+            notes.append(f"Every row of edges counted as an edge, whatever its values in {examples(unused)}.")
     inferred = table is None and rest is not None
     observed = observe(links, _unobserved(nodes, options), nodes.ids, groups, options, notes)
     tables = with_fill(read_dyads(dyads, nodes.lookup, groups, options, not inferred), options.dyad_fill)
@@ -87,6 +90,9 @@ def build_from_dyads(frame: Any, table: Any, unlisted: str, options: Options) ->
             unknown = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     observed = observe(links, unknown, nodes.ids, groups, options, notes)
     tables = with_fill([dyads] if dyads.columns.arrays else [], options.dyad_fill)
+    if lacking and dyads.symmetric is not True:  # the pairs without a row have no covariates either
+        gaps_in = dict.fromkeys(dyads.columns.arrays, np.nan)
+        tables = tuple(replace(own, symmetric=False, fill=gaps_in | own.fill) for own in tables)
     return Parts(nodes, observed, tables, groups, group_name, table is None and lacking > 0, tuple(notes))
 
 

@@ -334,9 +334,10 @@ def _unnamed_keys(frame: pd.DataFrame, names: list[str], what: str) -> tuple[int
                     "target=."
                 )
     if len(keys) != 2:
+        way_out = ". New nodes go in nodes=." if what == "pairs" else ", or pass source= and target=."
         raise DataError(
             f"The two id columns of {what} were not found among {examples(names, 8) or 'no columns'}. "
-            + (hint or shift_hint(frame) or "Rename them 'source' and 'target', or pass source= and target=.")
+            + (hint or shift_hint(frame) or f"Rename them 'source' and 'target'{way_out}")
         )
     sources, targets = zip(*PAIR_NAMES)
     swapped = fold(labels[0]) in targets or fold(labels[1]) in sources

@@ -47,7 +47,8 @@ def link_column(rest: pd.DataFrame, options: Options, what: str) -> tuple[int, F
     usual = [k for k in filled if is_link_name(names[k])]
     if not usual and len(filled) == 1 and rest.iloc[:, filled[0]].dtype.kind in "biuf":
         if options.weights == "binarize":
-            usual = filled
+            # A 0/1 column under an unusual name is more likely an attribute of the edges than their weight.
+            usual = [] if rest.iloc[:, filled[0]].dropna().isin((0, 1)).all() else filled
         elif zeros := int((rest.iloc[:, filled[0]].astype(float) == 0).sum()):
             name = names[filled[0]]
             warn(
@@ -89,8 +90,8 @@ def link_values(column: Any, where: str) -> Floats:
     if unreadable:
         raise DataError(
             f"{where} must hold 1 for an edge, 0 for none and NaN for unknown, but it holds "
-            f"{examples(unreadable)}. Recode those, or read the file with na_values= or decimal=. "
-            "If it is a list in which every row is an edge, pass weights='ignore'."
+            f"{examples(unreadable)}. Recode those, or read the file with na_values=, decimal= or, from Stata, "
+            "convert_categoricals=False. If it is a list in which every row is an edge, pass weights='ignore'."
         )
     return np.array([*values, np.nan])[codes]
 
@@ -189,8 +190,10 @@ def _split(
                 "every positive weight as an edge, or apply your own threshold first."
             )
     if weighted.any():
+        zeros = np.count_nonzero(values == 0)
         notes.append(
-            f"Weights were reduced to present or absent; {count(int(weighted.sum()), 'edge')} had one other than 1."
+            f"{where} was reduced to present or absent: {count(int(weighted.sum()), 'edge')} had a weight other than 1"
+            + (f", and {count(zeros, 'row')} with 0 counted as absent." if zeros else ".")
         )
     return source[present], target[present], (source[gaps], target[gaps]) if gaps.any() else None
 

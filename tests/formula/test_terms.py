@@ -1,6 +1,7 @@
 """Terms equal what patsy makes of the same text on a table with a row for each ordered pair."""
 
-import cloudpickle
+import pickle
+
 import numpy as np
 import oracles
 import pandas as pd
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 from p15models import Network, P15Model
+from p15models._pickling import dumps
 from p15models.exceptions import FormulaError
 
 
@@ -266,7 +268,7 @@ def test_names_labels_and_ids_are_never_evaluated(tables):
 def test_learned_terms_can_be_sent_to_a_cluster(tables):
     right = "center(d) + standardize(w) + bs(absdiff(x), df=4) + cr(d, df=3) + C(sender(office), coding) + span(w)"
     design = tables.model(f"edge ~ {right}", NAMES)._backend.spec.design
-    sent = cloudpickle.loads(cloudpickle.dumps(design))
+    sent = pickle.loads(dumps(design))
     assert np.array_equal(sent.edge.values(*tables.pairs), design.edge.values(*tables.pairs))
 
 

@@ -142,3 +142,18 @@ def test_pairs_dropped_for_missing_values_get_no_prediction():
     assert sorted(map(tuple, res.simulate(0).unobserved.to_numpy())) == [(2, 5), (5, 2)]
     with pytest.raises(DataError, match="missing or infinite"):
         res.predict([(5, 2)])
+
+
+def test_a_sample_of_pairs_gives_nearly_the_average_over_all():
+    res = make_case().model().fit()
+    assert_allclose(res.get_margeff(pairs=40_000).margeff, res.get_margeff().margeff, rtol=0.03)
+
+
+def test_misplaced_or_dropped_nodes_point_to_the_nodes_argument():
+    case = make_case()
+    case.nodes.loc[3, "x"] = np.nan
+    res = case.model(missing="drop").fit()
+    with pytest.raises(DataError, match="missing='drop' left out.*nodes="):
+        res.predict([(3, 4)])
+    with pytest.raises(DataError, match="New nodes go in nodes="):
+        res.predict(case.nodes[:2])

@@ -131,7 +131,7 @@ def test_every_inherited_member_works_or_says_what_to_use(model_class, case):
             try:
                 member = getattr(owner, name)
             except (NotImplementedError, AttributeError) as error:
-                assert "p1" in str(error), name
+                assert "p1" in str(error) or "Use " in str(error), name
                 continue
             if name in ("expandparams", "reduceparams", "hessian_factor", "get_nlfun", "t_test_pairwise"):
                 with pytest.raises(NotImplementedError, match="[Uu]se|t_test"):

@@ -93,3 +93,10 @@ def test_observed_statistics_equal_those_of_networkx(variant):
     assert_allclose(table.loc["in-degree", "mean"].sum(), len(case.A))
     assert (table["pvalue"] < 0.1).mean() < 0.15
     assert table.equals(res.gof(30, 0).table)
+
+
+def test_the_long_tail_of_a_distribution_is_binned():
+    edges = [(0, k) for k in range(1, 200)] + [(1, k) for k in range(2, 42)] + [(5, 0)]
+    gof = BRModel(edges).fit().gof(3, 0)
+    assert gof.table.loc["out-degree", "observed"][lambda s: s > 0].to_dict() == {0: 197, 1: 1, 32: 1, 128: 1}
+    assert "For out-degree, the values 32, 64" in gof.summary().extra_txt

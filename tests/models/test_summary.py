@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cases import FIRM, make_case
+from cases import FIRM, TABLE_2, make_case
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
@@ -106,3 +106,30 @@ def test_maketables_puts_each_number_in_its_cell(side_by_side):
         assert all(f"{value:.4f}" in cells for value in np.r_[fit.params, fit.bse])
         assert f"{int(fit.nobs):,}" in cells or str(int(fit.nobs)) in cells
     assert side_by_side[1].params.index.name is None
+
+
+def test_the_summary_says_what_became_of_an_edge_lists_other_columns():
+    edges = datasets.make_firm().edges
+    emails = np.arange(len(edges)) % 4
+    assert "whatever its values in 'emails'" in BRModel(edges.assign(emails=emails + 1)).fit().summary().extra_txt
+    notes = BRModel(edges.assign(emails=emails), weights="binarize").fit().summary().extra_txt
+    assert "Column 'emails'" in notes and f"{(emails == 0).sum()} rows with 0 counted as absent" in notes
+    with pytest.raises(ValueError, match="needs edge="):
+        Network(edges.assign(same_floor=emails % 2), weights="binarize")
+
+
+def test_pairs_that_a_long_table_lacks_can_be_dropped_and_are_counted():
+    case = make_case()
+    i, j = np.nonzero(~np.eye(30, dtype=bool))
+    table = pd.DataFrame({"i": i, "j": j, "link": case.A[i, j], "w": case.w[i, j]})
+    table.loc[table["i"] == 7, "w"] = np.nan
+    network = Network.from_dyads(table[2:], unlisted="unknown")
+    res = P15Model.from_formula("edge ~ w", network, missing="drop").fit()
+    case.w[0, 1:3] = case.w[7] = np.nan
+    assert np.allclose(res.params, case.model("edge ~ w", missing="drop").fit().params, rtol=1e-10)
+    assert "31 other pairs were dropped" in res.summary().extra_txt and "1 node in no pair" in res.summary().extra_txt
+
+
+def test_a_dyadic_error_far_below_the_model_based_one_is_named(friendship):
+    notes = P15Model.from_formula(TABLE_2, friendship).fit(cov_type="dyadic").summary().extra_txt
+    assert "model-based one for recip.same_school (62%)." in notes  # 0.1046 / 0.1683 in the reference fit
