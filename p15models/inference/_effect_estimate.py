@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from p15models._typing import Floats
-from p15models.exceptions import CollinearityError
+from p15models.exceptions import CollinearityError, SeparationError
 from p15models.inference._covariance import Covariance, from_group_scores, require_groups
 from p15models.inference._effect_limits import EffectLimits, find_limits
 from p15models.inference._effect_objective import Curvature, EffectEvaluation, EffectObjective, PenalisedEffects
-from p15models.inference._effect_system import Indefinite, NodeInverse
+from p15models.inference._effect_system import NodeInverse
 from p15models.inference._estimate import Settings
 from p15models.inference._existence import named_direction, require_census, separation
 from p15models.inference._identification import combination, in_user_terms, require_identified
-from p15models.inference._linalg import first_dependence, inverse_factor
+from p15models.inference._linalg import first_dependence
 from p15models.inference._newton import Outcome, maximise
 from p15models.inference._spread import Spread
 from p15models.likelihood._likelihood import Sample
@@ -52,7 +52,10 @@ def estimate_effects(
         require_census(sample.census, design.has_rho and not fixed)
     limits = find_limits(sample, infinite=not exact)
     if not limits.free.any() and not exact:
-        raise separation({"every node effect": -1}, "the degrees determine every edge", "Use P15Model")
+        raise SeparationError(
+            "The maximum likelihood estimate does not exist, because the degrees alone determine every edge: all node "
+            "effects are infinite. Use P15Model, or fit(penalty='firth'), which gives finite estimates."
+        )
     plain = EffectObjective(problem, sample, limits, fixed)
     objective = PenalisedEffects(problem, sample, limits) if exact else plain
     start = _start(sample, limits, np.zeros(design.k))
@@ -63,25 +66,40 @@ def estimate_effects(
             _require_identified(problem, at.curvature, names, sample, limits)
             if not exact and settings.start is None:
                 return at
-        return objective.evaluate(start if settings.start is None else _start(sample, limits, settings.start))
+        common = _plain_estimate(problem, sample, names, ids) if settings.start is None else settings.start
+        at = objective.evaluate(start if common is None else _start(sample, limits, common))
+        return at if np.isfinite(at.value) else objective.evaluate(start)
 
     drift = 0.0 if exact else 1e-9
     outcome = maximise(objective, first_evaluation(), settings.maxiter, settings.tol, drift, settings.callback)
     if outcome.status in ("drifting", "stalled") and not exact and outcome.reach > 0.3:
         raise _divergence(plain, outcome, start, names, ids)
-    theta, at, converged = outcome.theta, outcome.at, outcome.status == "converged"
-    try:
-        if settings.penalty == "analytic":
-            theta = theta + at.curvature.solve(plain.adjustment(at, NodeInverse(at.curvature.system)), tolerance=1e-8)
-        if settings.penalty is not None or not outcome.iterations:
-            at = plain.evaluate(theta)
-        if not fixed:
-            at.curvature.factor  # noqa: B018
-    except Indefinite:  # no maximum, which half-known pairs allow
+    theta, converged = outcome.theta, outcome.status == "converged"
+    at = plain.evaluate(theta) if exact or not outcome.iterations else outcome.at
+    if not fixed and not at.curvature.is_definite:  # no maximum, which half-known pairs allow
         at, converged = plain.evaluate(theta, expected=True), False
-        if inverse_factor(at.curvature.profile) is None:
-            raise _divergence(plain, outcome, start, names, ids) from None
-    return EffectEstimate(plain, theta, at.value, at.score, at.curvature, converged, outcome.iterations)
+        if not at.curvature.is_definite:
+            raise _divergence(plain, outcome, start, names, ids)
+    loglike = at.value
+    if settings.penalty == "analytic" and converged:
+        theta = theta + at.curvature.solve(plain.adjustment(at, NodeInverse(at.curvature.system)), tolerance=1e-8)
+        loglike = plain.evaluate(theta).value
+        # A sound correction moves each parameter by well under its standard error.
+        if not at.value - loglike < (limits.free.sum() + design.k) / 2:
+            raise SeparationError(
+                "The estimates are too extreme for the analytic correction, which assumes many edges a node. "
+                "Use penalty='firth', or P15Model."
+            )
+    return EffectEstimate(plain, theta, loglike, at.score, at.curvature, converged, outcome.iterations)
+
+
+def _plain_estimate(problem: Problem, sample: Sample, names: Sequence[str], ids: Any) -> Floats | None:
+    """The common parameters without the penalty. From zero, an outlier could trap the penalised fit."""
+    try:
+        fit = estimate_effects(problem, sample, names, ids, Settings(maxiter=40))
+    except (SeparationError, CollinearityError):
+        return None
+    return fit.theta[: len(names)] if fit.converged else None
 
 
 def count_effects(sample: Sample) -> int:
@@ -143,5 +161,8 @@ def _divergence(
     for side, node in np.argwhere(np.abs(effects) > 0.05 * scale):
         direction[f"the {('out', 'in')[side]} effect of {ids[[node]].tolist()[0]!r}"] = effects[side, node] / scale
     return separation(
-        direction, "terms and node effects together predict some pairs perfectly", "Drop the term or the nodes"
+        direction,
+        "terms and node effects together predict some pairs perfectly",
+        "Drop the term or the nodes",
+        proven=False,
     )

@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from p15models._typing import Bools, Ints
+from p15models.likelihood._design import Design
 from p15models.likelihood._likelihood import Sample
-from p15models.likelihood._observed import UNKNOWN
+from p15models.likelihood._observed import UNKNOWN, Observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,33 @@ def find_limits(sample: Sample, infinite: bool) -> EffectLimits:
         unidentified[side, stuck] = possible[stuck] == 0
         size, side, quiet = size - 1, 1 - side, 0 if stuck.any() else quiet + 1
     return EffectLimits(levels, unidentified, _components(sample, groups, levels == 0, len(hidden[0]) > 0))
+
+
+def unusable_pairs(design: Design, observed: Observed) -> Ints:
+    """The keys of half-known pairs whose unknown edge has an effect that no known edge informs.
+
+    With reciprocity, the chance of the known edge depends on that effect, so such a pair cannot be used.
+    """
+    space, keys = design.space, np.empty(0, np.int64)
+    while design.k > design.n_eta and len(observed.half_known):
+        sample = Sample(design.on(space.without(keys)), observed)
+        lacking = _on_unknown_edge(sample.observed.half_known, find_limits(sample, infinite=False).unidentified)
+        if not lacking.any():
+            break
+        keys = np.union1d(keys, sample.observed.half_known.keys[lacking])
+    return keys
+
+
+def doubtful_limits(sample: Sample, limits: EffectLimits) -> int:
+    """How many infinite effects decide more unknown edges than known ones, where reciprocity makes that matter."""
+    design = sample.design
+    unknown = np.array([np.bincount(ends, minlength=design.n) for ends in sample.observed.ordered(UNKNOWN)])
+    return int(np.count_nonzero(~limits.free & (2 * unknown > design.space.partners))) * (design.k > design.n_eta)
+
+
+def _on_unknown_edge(half_known: Observed, marked: Bools) -> Bools:
+    i, j = half_known.i, half_known.j
+    return np.where(half_known.forward == UNKNOWN, marked[0, i] | marked[1, j], marked[0, j] | marked[1, i])
 
 
 def _hidden(sample: Sample) -> tuple[Ints, Ints]:

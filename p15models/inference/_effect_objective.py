@@ -52,6 +52,13 @@ class Curvature:
             raise Indefinite
         return np.vstack([np.zeros(len(factor)), factor])
 
+    @property
+    def is_definite(self) -> bool:
+        try:
+            return self.factor is not None
+        except Indefinite:
+            return False
+
     def solve(self, score: Floats, fixed: bool = False, tolerance: float = 1e-4) -> Floats:
         """The Newton step for a score, to within ``tolerance``. With ``fixed``, only the effects move."""
         k = 0 if fixed else len(self.common)
@@ -91,6 +98,7 @@ class EffectObjective:
         self.design = design = problem.design
         self.bounds = problem.column_bounds(problem.tiles)
         self._statistics = np.concatenate([sample.statistics, *sample.known.degrees])
+        self._steps = 0
         self._pool: list[Floats] = []
         self._sizes = self.bounds * np.where(np.arange(design.k) < design.n_eta, 2, 1)
 
@@ -126,10 +134,13 @@ class EffectObjective:
         return EffectEvaluation(theta, float(self._statistics @ theta - total.value), score, curvature)
 
     def step(self, at: EffectEvaluation) -> Floats | None:
+        # A fit that lasts is probably diverging, along a direction that a loose solve would lose.
+        self._steps += 1
+        tolerance = 1e-4 if self._steps < 12 else 1e-11
         for retry in range(1 + bool(len(self.sample.observed.half_known))):
             try:
                 curvature = (self.evaluate(at.theta, expected=True) if retry else at).curvature
-                return curvature.solve(at.score, self.fixed)
+                return curvature.solve(at.score, self.fixed, tolerance)
             except Indefinite:
                 continue
         return None

@@ -83,10 +83,14 @@ def estimate(problem: Problem, sample: Sample, names: Sequence[str], settings: S
 
     # With half-known pairs the linear program settles nothing, so Newton must go further before it is asked.
     drift = 0.0 if penalised else 1e-10 if half_known else 1e-3
+    starts = [at]
+    if penalised and settings.start is None:
+        starts = _penalised_starts(objective, Unpenalised(likelihood, bounds), at)
     if settings.method == "newton":
-        outcome = maximise(objective, at, settings.maxiter, settings.tol, drift, settings.callback)
+        outcomes = [maximise(objective, at, settings.maxiter, settings.tol, drift, settings.callback) for at in starts]
     else:
-        outcome = _by_optimiser(objective, at, likelihood(start), settings, drift)
+        outcomes = [_by_optimiser(objective, at, likelihood(start), settings, drift) for at in starts]
+    outcome = max(outcomes, key=lambda found: found.at.value + 1e-6 * (found.status == "converged"))
     if outcome.reach > 0.3 and not penalised and (not half_known or outcome.status != "maxiter"):
         _require_existence(problem, sample, names, bounds, outcome, likelihood(start))
         if outcome.status == "drifting":
@@ -109,6 +113,18 @@ def _warm_start(likelihood: Likelihood, bounds: Floats, start: Floats) -> Floats
     at = likelihood(theta)
     better = at.value >= null_loglike(likelihood.sample.census, likelihood.design.has_rho)
     return at.theta if better and first_dependence(at.expected) is None else None
+
+
+def _penalised_starts(objective: Unpenalised, plain: Unpenalised, at: Evaluation) -> list[Evaluation]:
+    """The plain estimate if it exists, and otherwise both ends of the way towards it.
+
+    The penalty is not concave. An outlier gives it a false peak at a slope of zero, where ``at`` stands.
+    """
+    outcome = maximise(plain, plain.evaluate(at.theta), 60, drift=1e-9)
+    far = objective.evaluate(outcome.at.theta)
+    if outcome.status == "converged":
+        return [far]
+    return [at] if objective.step(far) is None else [at, far]
 
 
 def _by_optimiser(objective: Unpenalised, at: Any, first: Evaluation, settings: Settings, drift: float) -> Outcome:
@@ -134,7 +150,7 @@ def _require_existence(
     if direction is None and half_known and outcome.status == "drifting":
         direction = np.where(np.abs(heading) * bounds > 1e-3 * outcome.reach, heading, 0.0)
     if direction is not None:
-        raise separation(named_direction(problem, direction, bounds, names))
+        raise separation(named_direction(problem, direction, bounds, names), proven=not half_known)
 
 
 def _finish(likelihood: Likelihood, theta: Floats, at: Evaluation, converged: bool, iterations: int) -> Estimate:

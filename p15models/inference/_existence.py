@@ -46,15 +46,18 @@ def require_census(census: Census, has_rho: bool) -> None:
         raise separation({"mu": 1, "rho": -1}, "the network has no null pairs", f"Check the edge list, or {recip}")
 
 
-def separation(direction: Mapping[str, float], cause: str = "", advice: str = "") -> SeparationError:
+def separation(
+    direction: Mapping[str, float], cause: str = "", advice: str = "", proven: bool = True
+) -> SeparationError:
     moves = [f"{name} goes to {'+' if rate > 0 else '-'}infinity" for name, rate in direction.items()]
     listed = " and ".join(moves) if len(moves) <= 8 else ", ".join(moves[:8]) + f" and {len(moves) - 8} more move"
     rates = " : ".join(f"{rate:.4g}" for rate in direction.values())
     ratio = f", in the ratio {rates}" * (1 < len(moves) <= 8)
     cause = cause or "some terms predict the states of some pairs perfectly"
     advice = advice or "Drop the term, or merge its rare levels"
+    verdict = "does not exist" if proven else "does not exist, or is too extreme to compute"
     return SeparationError(
-        f"The maximum likelihood estimate does not exist, because {cause}: the likelihood keeps rising as "
+        f"The maximum likelihood estimate {verdict}, because {cause}: the likelihood keeps rising as "
         f"{listed}{ratio}. {advice}. Otherwise, {_WAY_OUT}.",
         {name: float(rate) for name, rate in direction.items()},
     )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from p15models._typing import Floats
@@ -16,11 +17,33 @@ from p15models.exceptions import DataError
 
 def constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
     """R and q of R params = q. patsy reads the text whichever formula engine statsmodels prefers."""
+    if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
+        hypothesis = _aligned(hypothesis[0], names), hypothesis[1]
     try:
-        parsed = patsy.DesignInfo(list(names)).linear_constraint(hypothesis)
-    except (patsy.PatsyError, ValueError) as error:
+        parsed = patsy.DesignInfo(list(names)).linear_constraint(_aligned(hypothesis, names))
+    except (patsy.PatsyError, ValueError, IndexError) as error:
         raise DataError(_explain(hypothesis, names, error)) from None
-    return parsed.coefs, parsed.constants[:, 0]
+    R, q = parsed.coefs, parsed.constants[:, 0]
+    if not (np.isfinite(R).all() and np.isfinite(q).all() and R.any(axis=1).all()):
+        raise DataError("Each row of a hypothesis needs finite weights, of which at least one is not zero.")
+    return R, q
+
+
+def require_consistent(R: Floats, q: Floats) -> None:
+    sizes = np.linalg.norm(R, axis=1)
+    R, q = R / sizes[:, None], q / sizes
+    if not np.allclose(R @ np.linalg.lstsq(R, q, rcond=None)[0], q, rtol=1e-8, atol=1e-10 * np.abs(q).max()):
+        raise DataError("The constraints contradict each other, so no parameters satisfy them all. Remove one.")
+
+
+def _aligned(weights: Any, names: Sequence[str]) -> Any:
+    """Labelled weights in the parameters' order. A parameter that they leave out gets 0."""
+    frame = weights.to_frame().T if isinstance(weights, pd.Series) else weights
+    if not isinstance(frame, pd.DataFrame) or frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+        return weights
+    if frame.columns.has_duplicates or not frame.columns.isin(names).all():
+        raise DataError(f"The hypothesis has the labels {list(frame.columns)}. The parameters are {list(names)}.")
+    return frame.reindex(columns=names, fill_value=0).to_numpy(float)
 
 
 def wald_statistic(R: Floats, gap: Floats, factor: Floats) -> tuple[float, int]:

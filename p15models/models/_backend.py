@@ -19,6 +19,7 @@ from p15models.inference._estimate import Settings
 from p15models.inference._fitted import Fitted
 from p15models.likelihood._likelihood import Sample
 from p15models.likelihood._observed import Census, Observed
+from p15models.likelihood._pairs import PairSpace
 from p15models.likelihood._problem import Problem
 from p15models.likelihood._runner import Runner
 from p15models.models._record import Record
@@ -80,9 +81,11 @@ class Backend:
     def problem(self) -> Problem:
         """The pairs that carry information: those with at least one known edge."""
         design = self.spec.design
-        space = design.space.without(self.spec.data.observed.unknown.keys)
+        space = self._informative(design.space.without(self.spec.data.observed.unknown.keys))
         if not space.n_pairs:
-            raise DataError("Every edge of the network is unknown, so there is nothing to fit.")
+            raise DataError(
+                "No pair of the network has known edges that this model can use, so there is nothing to fit."
+            )
         problem = Problem(design if space is design.space else design.on(space), self.engine, self.runner)
         problem.has_warned = self.spec.has_warned
         return problem
@@ -90,6 +93,11 @@ class Backend:
     @cached_property
     def sample(self) -> Sample:
         return Sample(self.problem.design, self.spec.data.observed)
+
+    @property
+    def statistics(self) -> Floats:
+        """The observed sum of each parameter's column."""
+        return (self.sample.statistics @ self.problem.conditioning.inverse)[self.first_parameter :]
 
     def vector(self, params: Any, what: str = "params") -> Floats:
         """Parameters in the model's order, from an array or from anything labelled."""
@@ -150,6 +158,10 @@ class Backend:
         parts = (total(peers), total(node[i] + node[j]), edges(*observed.ordered()), edges(*observed.ordered(-1)))
         return sum(part * (2 * at + 1) for at, part in enumerate(parts)) % 2**64
 
+    def _informative(self, space: PairSpace) -> PairSpace:
+        """Those of the pairs with a known edge that the model can use."""
+        return space
+
     def _describer(self, data: NetworkData) -> Callable[[int, int], object]:
         return lambda i, j: pair(data.ids, i, j)
 
@@ -172,6 +184,7 @@ class Backend:
             n_nodes=spec.data.n,
             n_groups=None if spec.data.groups is None else len(self.problem.design.space.group_sizes),
             terms=[(t.equation, t.name, t.start - first, t.stop - first) for t in spec.terms],
+            statistics=self.statistics,
             penalty=settings.penalty,
             retvals={"converged": bool(fit.converged), "iterations": int(fit.iterations)},
             settings={"optimizer": settings.method, "maxiter": settings.maxiter, **settings.keywords},
@@ -193,7 +206,7 @@ class Backend:
         if spec.dropped_pairs and (alone := int(np.count_nonzero(spec.design.space.partners == 0))):
             notes.append(f"That leaves {_count(alone, 'node')} in no pair.")
         half = census.half_absent + census.half_present
-        unknown = spec.design.space.n_pairs - self.problem.design.space.n_pairs
+        unknown = int(spec.design.space.includes(spec.data.observed.unknown.i, spec.data.observed.unknown.j).sum())
         if half or unknown:
             notes.append(
                 f"Unknown edges are summed out: one edge in {_count(half, 'pair')}, "

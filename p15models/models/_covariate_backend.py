@@ -51,8 +51,7 @@ class CovariateBackend(Backend):
         names, sample = self.spec.names, self.sample
         fit = estimate(self.problem, sample, names, settings)
         covariance = self.covariances[cov_type].compute(fit, **cov_kwds)
-        statistics = sample.statistics @ self.problem.conditioning.inverse
-        notes = [few_pairs_note(names, sample.census, self.spec.binary, statistics, settings.penalty is not None)]
+        notes = [few_pairs_note(names, sample.census, self.spec.binary, self.statistics, settings.penalty is not None)]
         if cov_type not in ("dyadic", "cluster") and fit.converged and fit.at.degrees is not None:
             notes.insert(0, hub_note(sample, fit.at.degrees))
         if cov_type == "dyadic":

@@ -13,14 +13,14 @@ import pandas as pd
 from p15models import _limits
 from p15models._typing import Floats
 from p15models._warn import warn
-from p15models.exceptions import CovarianceWarning, DataError, FormulaError
+from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError
 from p15models.formula._specification import Request
 from p15models.inference import _effect_estimate
 from p15models.inference._covariance import NONROBUST, CovarianceType
 from p15models.inference._diagnostics import few_pairs_note
 from p15models.inference._draws import as_observed
 from p15models.inference._effect_estimate import EffectEstimate, count_effects, estimate_effects
-from p15models.inference._effect_limits import EffectLimits, find_limits
+from p15models.inference._effect_limits import EffectLimits, doubtful_limits, find_limits, unusable_pairs
 from p15models.inference._effect_objective import EffectObjective
 from p15models.inference._effect_report import effect_errors, normalised
 from p15models.inference._effect_system import ExactInverse
@@ -30,6 +30,7 @@ from p15models.inference._spread import Spread
 from p15models.likelihood._design import Design, Point
 from p15models.likelihood._likelihood import Sample
 from p15models.likelihood._observed import Observed
+from p15models.likelihood._pairs import PairSpace
 from p15models.likelihood._sampler import draw_all_pairs
 from p15models.models._backend import Backend
 from p15models.models._record import Record
@@ -103,10 +104,14 @@ class EffectBackend(Backend):
         k, limits = len(spec.names), fit.objective.limits
         effects = fit.theta[k:].reshape(2, -1).copy()
         effects[0] += self.problem.conditioning.basis[0] @ fit.theta[:k]
-        statistics = (sample.statistics @ self.problem.conditioning.inverse)[1:]
-        few = few_pairs_note(spec.names[1:], sample.census, spec.binary[1:], statistics, settings.penalty is not None)
+        few = few_pairs_note(
+            spec.names[1:], sample.census, spec.binary[1:], self.statistics, settings.penalty is not None
+        )
+        cautions = self._cautions(limits, settings.penalty)
+        for caution in cautions:
+            warn(caution, DataWarning)
         own = {"engine": "tiles", "effects": normalised(effects, limits)}
-        return self._record(fit, settings, cov_type, covariance, notes=[*_effect_notes(limits), few], **own)
+        return self._record(fit, settings, cov_type, covariance, notes=[*cautions, *_effect_notes(limits), few], **own)
 
     def refit(self, observed: Observed, penalty: str | None) -> tuple[Floats, float] | None:
         sample = Sample(self.problem.design, observed)
@@ -148,6 +153,29 @@ class EffectBackend(Backend):
         if errors:
             frame[["out_se", "in_se"]] = effect_errors(self._spread(record), limits).T
         return frame
+
+    def _informative(self, space: PairSpace) -> PairSpace:
+        self._unusable = unusable_pairs(self.spec.design.on(space), self.spec.data.observed)
+        return space.without(self._unusable)
+
+    def _cautions(self, limits: EffectLimits, penalty: str | None) -> list[str]:
+        cautions, degree = [], self.sample.census.edges / np.count_nonzero(self.sample.design.space.partners)
+        if len(self._unusable):
+            cautions.append(
+                f"{len(self._unusable):,} pairs of non-respondents were left out: the chance of their known edge "
+                "depends on a node effect that no known edge informs. P15Model can use them."
+            )
+        if doubtful := doubtful_limits(self.sample, limits):
+            cautions.append(
+                f"Infinite effects that decide more unknown edges than known ones: {doubtful:,}. That can bias the "
+                "estimates. Use penalty='firth', or mark all of those nodes' edges as unknown."
+            )
+        if penalty is not None and degree < 4:
+            cautions.append(
+                f"With {degree:.1f} edges a node, the bias correction is unreliable and its intervals are too narrow. "
+                "Compare with the plain fit, or use P15Model."
+            )
+        return cautions
 
     def _limits(self, record: Record) -> EffectLimits:
         return self._limits_by_kind(record.penalty != "firth")
@@ -192,8 +220,5 @@ def _effect_notes(limits: EffectLimits) -> list[str]:
             f"{infinite[1].sum():,} in). They send or receive nothing, or everything, and the fit takes that limit."
         )
     if limits.unidentified.any():
-        notes.append(
-            f"Effects with no known edge to rest on: {limits.unidentified.sum():,}. They are reported as NaN, and "
-            "the other direction of their pairs counts without reciprocity."
-        )
+        notes.append(f"Effects with no known edge to rest on: {limits.unidentified.sum():,}. They are reported as NaN.")
     return notes

@@ -26,6 +26,7 @@ class Record:
     n_nodes: int
     n_groups: int | None
     terms: list[tuple[str, str, int, int]]
+    statistics: Floats  # the observed sum of each column
     engine: str
     penalty: str | None
     retvals: dict[str, Any]

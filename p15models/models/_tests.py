@@ -15,7 +15,7 @@ from p15models._typing import Seed
 from p15models._warn import warn
 from p15models.exceptions import DataError
 from p15models.inference._draws import require_count
-from p15models.inference._hypotheses import constraints, wald_statistic
+from p15models.inference._hypotheses import constraints, require_consistent, wald_statistic
 from p15models.likelihood._observed import Observed
 from p15models.models._backend import Backend
 from p15models.models._postestimation import refit_or_reason, report_failures
@@ -54,6 +54,7 @@ class HypothesisTests:
             return super().wald_test((R, q), cov_p, invcov, use_f, df_constraints, scalar)  # type: ignore[misc]
         statistic, rank = wald_statistic(R, R @ self._record.params - q, self._record.factor)
         if rank < len(R):
+            require_consistent(R, q)
             warn(
                 f"The covariance of the {len(R)} constraints has rank {rank}, so the test has {rank} df.", ValueWarning
             )
@@ -90,7 +91,7 @@ class HypothesisTests:
         for equation, _, start, stop in self._record.terms:
             groups.setdefault(equation, []).extend(range(start, stop))
         tests = [(name, np.eye(len(names))[at]) for name, at in groups.items() if len(at) > 1 or not skip_single]
-        for part in combine_terms or ():
+        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
             columns = [column for name, at in terms.items() if part in name for column in at]
             if not columns:
                 raise DataError(f"No term contains {part!r}. The terms are {list(terms)}.")
@@ -164,7 +165,8 @@ class HypothesisTests:
             seen = " against ".join(f"{n:,} nodes, {c.informative:,} pairs and {c.edges:,} edges" for n, c in sizes)
             raise DataError(
                 f"The two fits are on different data ({seen}), so their likelihoods cannot be compared. Fit both on "
-                "one network. With missing='drop', first remove what either formula would drop."
+                "one network. With missing='drop', first remove what either formula would drop. With p1, "
+                "first remove any non-respondents."
             )
         if large.penalty or less.penalty or not (large.retvals["converged"] and less.retvals["converged"]):
             raise DataError("A likelihood ratio needs two converged fits without a penalty. Use wald_test instead.")
@@ -173,14 +175,16 @@ class HypothesisTests:
                 f"restricted is not nested in this fit: it has {less.k_free:,} parameters against {large.k_free:,}, "
                 f"and a log-likelihood of {less.llf:.2f} against {large.llf:.2f}. Call the test on the larger model."
             )
-        own = {_canonical(name) for name in self._backend.description.names}
+        own = dict(zip(map(_canonical, self._backend.description.names), large.statistics))
         absorbed = () if "mu" in own else ("mu", "out.", "in.", "edge.sender(", "edge.receiver(")
-        extra = [n for n in small._backend.description.names if _canonical(n) not in own and not n.startswith(absorbed)]
-        if extra:
-            warn(
-                f"restricted has {extra}, which this fit lacks. The test holds only if it is nested.",
-                InvalidTestWarning,
-            )
+        theirs = dict(zip(small._backend.description.names, less.statistics))
+        extra = [name for name in theirs if _canonical(name) not in own and not name.startswith(absorbed)]
+        changed = [name for name, t in theirs.items() if not np.isclose(own.get(_canonical(name), t), t, 1e-7, 1e-6)]
+        if changed and self._backend.formula is not None:  # the names of plain arrays are only positions
+            raise DataError(f"The two fits are on different data: the values of {changed} differ. Use one network.")
+        if extra or changed:
+            lacking = f"restricted has {extra + changed}, which this fit lacks."
+            warn(f"{lacking} The test holds only if it is nested.", InvalidTestWarning)
         if {large.cov_type, less.cov_type} - {"nonrobust", "sparse"}:
             warn("The likelihood ratio test ignores cov_type. wald_test takes it into account.", InvalidTestWarning)
         return large.k_free - less.k_free

@@ -5,7 +5,7 @@ from cases import VARIANTS, make_case
 from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
-from p15models import BRModel, datasets
+from p15models import BRModel, P15Model, datasets
 
 
 @pytest.mark.parametrize("edges", [datasets.load_sampson().to_scipy().toarray(), np.eye(6, k=1), np.zeros((5, 5))])
@@ -44,3 +44,13 @@ def test_the_series_engine_finds_the_same_penalised_estimate():
     case = make_case(n=200, truth=np.array([-7, 0.4, -0.5, 0.5, 0, 3, 0, 0]), unknown=0.02)
     tiles, series = (case.model("out ~ x; recip ~ same(g)", engine=e).fit(penalty="firth") for e in ("tiles", "series"))
     assert_allclose(series.params, tiles.params, atol=1e-8)
+
+
+@pytest.mark.parametrize("separated", [False, True])
+def test_an_outlier_does_not_trap_the_penalised_fit_at_a_slope_of_zero(separated):
+    case = make_case(n=70)
+    case.nodes.loc[0, "x"], case.A[0] = -999, 0
+    case.A[:, case.nodes["g"] == 2] *= not separated
+    without = P15Model.from_formula("out ~ x; in ~ C(g)", case.A[1:, 1:], case.nodes[1:]).fit(penalty="firth")
+    res = case.model("out ~ x; in ~ C(g)").fit(penalty="firth")
+    assert abs(res.params["out.x"] - without.params["out.x"]) < 0.2 * without.bse["out.x"]

@@ -82,7 +82,7 @@ def test_intervals_and_effects_allow_for_the_estimated_node_effects(fitted):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_firths_penalty_covers_all_parameters_and_keeps_effects_finite(variant):
-    case = make_case(truth=DENSE, **(VARIANTS[variant] | {"n": 24}))
+    case = make_case(truth=DENSE, **(VARIANTS[variant] | {"n": 28}))
     case.A[3] *= 0
     res = P1Model.from_formula(FORMULA, case.network).fit(penalty="firth")
     T, to_effects = with_dummies(case)
@@ -154,16 +154,53 @@ def test_draws_respect_infinite_effects(extreme):
     assert res.gof(5, 0).n_sim == len(res.bootstrap(5, seed=0).params) == 5
 
 
-def test_a_non_respondent_has_no_out_effect_but_keeps_its_in_effect():
+def test_without_reciprocity_a_non_respondent_keeps_its_in_effect():
     case = make_case(truth=DENSE)
     case.A[4] = np.nan
-    res = P1Model.from_formula(FORMULA, case.network).fit()
+    res = P1Model.from_formula("edge ~ w; recip ~ 0", case.network).fit()
     assert res.node_effects.loc[4].isna().tolist() == [True, False]
-    assert res.df_model == 3 + 2 * 30 - 3
+    assert res.df_model == 1 + 2 * 30 - 3
     with pytest.warns(DataWarning, match="NaN"):
         predicted = res.predict()
     assert predicted.isna().groupby("source").sum()[lambda s: s > 0].to_dict() == {4: 29}
     assert_allclose(predicted.xs(4, level="target").sum(), np.nansum(case.A[:, 4]))
+
+
+def test_with_reciprocity_a_non_respondents_pairs_are_left_out_and_counted():
+    case = make_case(truth=DENSE)
+    case.A[:2] = np.nan
+    with pytest.warns(DataWarning, match="56 pairs of non-respondents"):
+        res = P1Model.from_formula(FORMULA, case.network).fit()
+    rest = P1Model.from_formula(FORMULA, case.A[2:, 2:], case.nodes[2:], {"w": case.w[2:, 2:]}).fit()
+    assert_allclose([*res.params, *res.bse, res.aic, res.nobs], [*rest.params, *rest.bse, rest.aic, rest.nobs])
+    assert "56 pairs" in res.summary().extra_txt and "both in 1 pair." in res.summary().extra_txt
+
+
+def test_an_infinite_effect_that_rests_on_few_known_edges_gives_a_warning():
+    case = make_case(truth=DENSE)
+    case.A[4, :27], case.A[4, 27:] = np.nan, 0
+    with pytest.warns(DataWarning, match="more unknown edges than known"):
+        P1Model.from_formula(FORMULA, case.network).fit()
+
+
+def test_a_bias_correction_on_a_very_sparse_network_gives_a_warning():
+    case = make_case(n=60, truth=np.array([-3.6, 0, 0, 0, 0, 2, 0, 0]))
+    with pytest.warns(DataWarning, match="edges a node"):
+        P1Model(case.A).fit(penalty="firth")
+
+
+def test_the_verdict_on_small_networks_equals_a_linear_programs():
+    verdicts = []
+    for seed in range(150):
+        case = make_case(seed, n=7 + seed % 3, truth=DENSE)
+        if {0, len(case.A) - 1} & {*case.A.sum(axis=0), *case.A.sum(axis=1)}:
+            continue  # the limit that such a node needs is not separation
+        verdicts.append(oracles.is_separated(with_dummies(case)[0], case.allowed))
+        try:
+            assert P1Model.from_formula(FORMULA, case.network).fit().converged and not verdicts[-1], seed
+        except SeparationError:
+            assert verdicts[-1], seed
+    assert 5 < sum(verdicts) < len(verdicts) - 5
 
 
 def test_clustered_errors_equal_the_sandwich_with_dummies():

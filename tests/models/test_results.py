@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
 from cases import FIRM, NAMES, make_case
 from numpy.testing import assert_allclose
@@ -166,3 +167,24 @@ def test_the_likelihood_ratio_accepts_the_same_network_in_another_order():
 def test_the_bootstrap_likelihood_ratio_is_near_the_chi_squared_one_for_one_parameter(case):
     large, small = case.model("in ~ y; out ~ g").fit(), case.model("in ~ y").fit()
     assert abs(large.compare_lr_test(small, nrep=200, seed=0)[1] - large.compare_lr_test(small)[1]) < 0.1
+
+
+def test_labelled_weights_are_aligned_by_name(res):
+    weights, expected = pd.Series({"in.y": 1.0, "mu": 0.0}), res.tvalues["in.y"] ** 2
+    for hypothesis in (weights, weights.reindex(NAMES[::-1], fill_value=0).to_frame().T, (weights, [0])):
+        assert_allclose(res.wald_test(hypothesis).statistic, expected)
+    assert res.wald_test_terms(combine_terms="same").table.loc["same", "df_constraint"] == 2
+
+
+@pytest.mark.parametrize(
+    "hypothesis", ["out.x = 0, out.x = 1", "", np.zeros(8), np.full(8, np.nan), pd.Series({"x": 1})]
+)
+def test_a_hypothesis_without_meaning_is_an_error(res, hypothesis):
+    with pytest.raises(DataError):
+        res.wald_test(hypothesis)
+
+
+def test_the_likelihood_ratio_refuses_other_values_under_the_same_name(case, res):
+    other = P15Model.from_formula("out ~ x", case.A, case.nodes.assign(x=case.nodes["x"].to_numpy()[::-1])).fit()
+    with pytest.raises(DataError, match=r"values of \['out.x'\] differ"):
+        res.compare_lr_test(other)
