@@ -79,7 +79,8 @@ class TileEngine:
 
     def rough(self) -> list[SampleEngine]:
         """Approximations for finding a start, much cheaper than this. None if passes are cheap."""
-        size = min(self.design.space.n_pairs // 50, sample_limit(self.design))
+        pairs = self.design.space.n_pairs
+        size = min(max(pairs // 1000, min(pairs // 50, 50_000)), sample_limit(self.design))
         return [SampleEngine(self.design, size)] if size >= 5000 else []
 
     def _sum(self, add: Adder, theta: Floats, node_rows: int) -> Sums:

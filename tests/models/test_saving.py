@@ -122,3 +122,20 @@ def test_a_saved_fit_names_no_class_that_could_change():
     assert {word for word in words if word.startswith(("p15models", "pandas", "patsy", "statsmodels"))} == {
         "p15models.models._saving"
     }
+
+
+def test_fits_saved_in_format_version_1_open_whole():
+    """The file holds synthetic data, and must never be written again."""
+    p15, p1, without_data = pickle.loads(Path(__file__).with_name("saved_v1.pickle").read_bytes())
+    network, new = p15.model.network, pd.DataFrame({"x": [0.3], "g": ["ç"], "room": [0]}, ["new"])
+    assert (network.n_nodes, network.nodes["g"].nunique(), len(network.dyads)) == (36, 3, 2 * 18 * 17)
+    for saved in (p15, p1):
+        fresh = type(saved.model).from_formula(saved.model.formula, network).fit(cov_type=saved.cov_type)
+        assert_allclose([*saved.params, *saved.bse, saved.aic], [*fresh.params, *fresh.bse, fresh.aic], rtol=1e-7)
+        assert_frame_equal(saved.get_prediction().summary_frame(), fresh.get_prediction().summary_frame())
+        assert "2 groups" in saved.summary().as_text()
+    partner = network.nodes.query("room == 0").index[0]
+    dyads = pd.DataFrame({"source": ["new", partner], "target": [partner, "new"], "w": [0.0, 1.0]})
+    fresh = P15Model.from_formula(p15.model.formula, network).fit()
+    assert_allclose(p15.predict([("new", partner)], new, dyads), fresh.predict([("new", partner)], new, dyads))
+    assert_allclose(fresh.compare_lr_test(without_data)[0], fresh.llr)
