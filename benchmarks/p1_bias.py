@@ -58,7 +58,7 @@ def size(n, mu, draws, nrep=None):
 
 
 def main():
-    bias(4 * DRAWS)
+    bias(4 * DRAWS)  # enough to see a bias of a tenth of a standard error
     print("\n  Rejections of a true p1.5 model at the 5% level")
     size(NODES, -2.5, DRAWS)
     size(NODES, -3.7, DRAWS)
