@@ -24,6 +24,7 @@ from p15models.likelihood._problem import Problem
 from p15models.likelihood._runner import Runner
 from p15models.models._record import Record
 from p15models.network import NetworkData
+from p15models.network._text import count
 
 
 class Description(NamedTuple):
@@ -199,21 +200,17 @@ class Backend:
             notes.append("The nodes were taken from the edges, so isolates are missing. Pass nodes= to count them.")
         if spec.dropped_nodes or spec.dropped_pairs:
             notes.append(
-                f"For missing values, {_count(spec.dropped_nodes, 'node')} (in "
-                f"{_count(spec.pairs_of_dropped_nodes, 'pair')}) and {_count(spec.dropped_pairs, 'other pair')} "
+                f"For missing values, {count(spec.dropped_nodes, 'node')} (in "
+                f"{count(spec.pairs_of_dropped_nodes, 'pair')}) and {count(spec.dropped_pairs, 'other pair')} "
                 "were dropped."
             )
         if spec.dropped_pairs and (alone := int(np.count_nonzero(spec.design.space.partners == 0))):
-            notes.append(f"That leaves {_count(alone, 'node')} in no pair.")
+            notes.append(f"That leaves {count(alone, 'node')} in no pair.")
         half = census.half_absent + census.half_present
         unknown = int(spec.design.space.includes(spec.data.observed.unknown.i, spec.data.observed.unknown.j).sum())
         if half or unknown:
             notes.append(
-                f"Unknown edges are summed out: one edge in {_count(half, 'pair')}, "
-                f"and both in {_count(unknown, 'pair')}."
+                f"Unknown edges are summed out: one edge in {count(half, 'pair')}, "
+                f"and both in {count(unknown, 'pair')}."
             )
         return notes
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -16,7 +16,7 @@ from p15models._typing import Array, Ints
 from p15models.exceptions import DataError
 from p15models.network._frames import is_blank, is_unnamed, names_of
 from p15models.network._ids import as_number, clash
-from p15models.network._text import MISSING_MARKERS, difference, examples, nearest, outline, tidy, warn
+from p15models.network._text import MISSING_MARKERS, difference, examples, nearest, outline, plain, tidy, warn
 
 _CURRENCY = "$\u20ac\u00a3\u00a5"
 _NUMBER = (
@@ -151,13 +151,8 @@ def _numbers(values: Any, labels: bool) -> Any:
 
 
 def _cell(value: Any, where: str) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, bytes):
-        value = value.decode(errors="backslashreplace")
-    if isinstance(value, str):
-        return tidy(value)
-    if not isinstance(value, numbers.Real | Decimal):
+    value = plain(value)
+    if not isinstance(value, str | numbers.Real | Decimal):
         raise _not_a_covariate(where, type(value).__name__)
     return value
 

@@ -20,7 +20,18 @@ import pandas as pd
 from p15models._typing import Array, Bools, Ints
 from p15models.exceptions import DataError
 from p15models.network._packed import PackedIndex, pack
-from p15models.network._text import MISSING_MARKERS, SHOWN, count, difference, examples, outline, show, tidy, warn
+from p15models.network._text import (
+    MISSING_MARKERS,
+    SHOWN,
+    count,
+    difference,
+    examples,
+    outline,
+    plain,
+    show,
+    tidy,
+    warn,
+)
 
 _DIGITS = re.compile(r"([+-]?)0*([0-9]+)(?:\.0*)?")
 _WORTH_PACKING = 1000
@@ -120,12 +131,9 @@ def _read_numbers(column: Any) -> Ids | None:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, bytes):
-        value = value.decode(errors="backslashreplace")
+    value = plain(value)
     if isinstance(value, str):
-        return tidy(value)
+        return value
     if isinstance(value, tuple):
         return tuple(map(_plain, value))
     if isinstance(value, numbers.Real | Decimal) and abs(value) != float("inf") and value == value // 1:

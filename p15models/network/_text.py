@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import difflib
-import inspect
 import unicodedata
-import warnings
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from p15models import _warn
 from p15models.exceptions import DataWarning
 
 SHOWN = 5
@@ -30,6 +29,15 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.removeprefix(_BOM_AS_LATIN1).strip(_INVISIBLE).strip())
+
+
+def plain(value: Any) -> Any:
+    """A cell as a Python object, with any text tidied."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    return tidy(value) if isinstance(value, str) else value
 
 
 def outline(text: str) -> str:
@@ -74,8 +82,4 @@ def nearest(name: str, names: Sequence[str]) -> str:
 
 
 def warn(message: str) -> None:
-    """Issue a `DataWarning` that points at the user's own line."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("p15models."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    _warn.warn(message, DataWarning)
