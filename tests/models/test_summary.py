@@ -133,3 +133,12 @@ def test_pairs_that_a_long_table_lacks_can_be_dropped_and_are_counted():
 def test_a_dyadic_error_far_below_the_model_based_one_is_named(friendship):
     notes = P15Model.from_formula(TABLE_2, friendship).fit(cov_type="dyadic").summary().extra_txt
     assert "model-based one for recip.same_school (62%)." in notes  # 0.1046 / 0.1683 in the reference fit
+
+
+def test_a_parameter_that_rests_on_few_pairs_is_named_with_their_count(res):
+    assert "normal approximation" not in res.summary().extra_txt
+    firm = datasets.make_firm()
+    A, west = firm.to_scipy().toarray(), (firm.nodes["office"] == "west").to_numpy()
+    mutual = int((A * A.T)[np.ix_(west, west)].sum()) // 2
+    notes = P15Model.from_formula("recip ~ both(office == 'west')", firm).fit().summary().extra_txt
+    assert f"inform recip.both(office == 'west') ({mutual}), so" in notes and 'penalty="firth"' in notes
