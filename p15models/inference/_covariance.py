@@ -15,6 +15,7 @@ from p15models.exceptions import CovarianceWarning, DataError
 from p15models.inference._estimate import Estimate
 from p15models.inference._linalg import square_root
 from p15models.likelihood._likelihood import Likelihood
+from p15models.likelihood._pairs import PairSpace
 from p15models.likelihood._problem import warn_slow
 from p15models.likelihood._states import SQUARE, moments, probabilities
 from p15models.likelihood._tile import Tile
@@ -70,20 +71,21 @@ def dyadic(fit: Estimate, correction: str | None = None) -> Covariance:
 
 
 def cluster(fit: Estimate, use_correction: bool = False) -> Covariance:
-    space = fit.likelihood.design.space
-    groups = require_groups(space.groups, space.partners)
+    groups, count = require_groups(fit.likelihood.design.space)
     _, by_node = whitened_scores(fit.likelihood, fit.theta, fit.factor)
     sums = np.array([np.bincount(groups, row) for row in by_node]) / 2
-    return from_group_scores(fit.factor, sums, len(np.unique(groups[space.partners > 0])), use_correction)
+    return from_group_scores(fit.factor, sums, count, use_correction)
 
 
-def require_groups(groups: Ints | None, partners: Ints) -> Ints:
-    if groups is None or len(np.unique(groups[partners > 0])) < 2:
+def require_groups(space: PairSpace) -> tuple[Ints, int]:
+    """Each node's group, and the number of groups that have any pairs."""
+    groups = space.groups
+    if groups is None or (count := len(np.unique(groups[space.partners > 0]))) < 2:
         raise DataError(
             "cov_type='cluster' needs a network with groups= and at least two groups. "
             "For dependence within one network, a p1.5 fit offers cov_type='dyadic'."
         )
-    return groups
+    return groups, count
 
 
 def from_group_scores(factor: Floats, sums: Floats, count: int, use_correction: bool) -> Covariance:

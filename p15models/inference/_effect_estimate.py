@@ -102,21 +102,15 @@ def _plain_estimate(problem: Problem, sample: Sample, names: Sequence[str], ids:
     return fit.theta[: len(names)] if fit.converged else None
 
 
-def count_effects(sample: Sample) -> int:
-    """The number of free node effects, infinite ones included."""
-    limits = find_limits(sample, infinite=False)
-    return int(limits.free.sum()) - limits.n_components
-
-
 def cluster(fit: EffectEstimate, use_correction: bool = False) -> Covariance:
     sample, space = fit.objective.sample, fit.objective.design.space
-    groups, point = require_groups(space.groups, space.partners), fit.objective.point(fit.theta)
+    (groups, count), point = require_groups(space), fit.objective.point(fit.theta)
     spread, sums = (Spread(fit.factor, fit.curvature.absorbed), np.zeros((fit.factor.shape[1], len(space.group_sizes))))
     for chunk in space.lists(width=3 * len(fit.factor)):
         tile, _, residual = sample.pair_terms(point, chunk)
         for total, scores in zip(sums, fit.factor.T @ np.einsum("akm,am->km", spread.jacobian(tile), residual)):
             np.add.at(total, groups[chunk.i], scores)
-    return from_group_scores(fit.factor, sums, len(np.unique(groups[space.partners > 0])), use_correction)
+    return from_group_scores(fit.factor, sums, count, use_correction)
 
 
 def _start(sample: Sample, limits: EffectLimits, common: Floats) -> Floats:

@@ -17,7 +17,7 @@ from p15models.inference._effect_system import EffectSystem, ExactInverse, Indef
 from p15models.inference._firth import add_adjustment
 from p15models.inference._linalg import inverse_factor
 from p15models.inference._spread import Spread
-from p15models.likelihood._design import Design, Point
+from p15models.likelihood._design import Point
 from p15models.likelihood._likelihood import Sample
 from p15models.likelihood._problem import Problem
 from p15models.likelihood._states import SQUARE, moments, probabilities
@@ -85,25 +85,21 @@ class EffectEvaluation:
     curvature: Curvature
 
 
-def effect_point(design: Design, theta: Floats, limits: EffectLimits) -> Point:
-    alpha, beta = theta[design.k :].reshape(2, -1)
-    return replace(design.point(theta[: design.k]), alpha=alpha, beta=beta, limits=limits.for_point)
-
-
 class EffectObjective:
     """The log-likelihood. With ``fixed``, steps leave the common parameters where they are."""
 
     def __init__(self, problem: Problem, sample: Sample, limits: EffectLimits, fixed: bool = False) -> None:
         self.problem, self.sample, self.limits, self.fixed = problem, sample, limits, fixed
-        self.design = design = problem.design
+        self.design = problem.design
         self.bounds = problem.column_bounds(problem.tiles)
         self._statistics = np.concatenate([sample.statistics, *sample.known.degrees])
         self._steps = 0
         self._pool: list[Floats] = []
-        self._sizes = self.bounds * np.where(np.arange(design.k) < design.n_eta, 2, 1)
 
     def point(self, theta: Floats) -> Point:
-        return effect_point(self.design, theta, self.limits)
+        k = self.design.k
+        alpha, beta = theta[k:].reshape(2, -1)
+        return replace(self.design.point(theta[:k]), alpha=alpha, beta=beta, limits=self.limits.for_point)
 
     def evaluate(self, theta: Floats, expected: bool = False) -> EffectEvaluation:
         design, point, space = self.design, self.point(theta), self.design.space
@@ -147,7 +143,7 @@ class EffectObjective:
 
     def reach(self, step: Floats) -> float:
         k = self.design.k
-        return float(np.abs(step[:k]) @ self._sizes + 2 * np.abs(step[k:]).reshape(2, -1).max(axis=1).sum())
+        return self.design.reach(step[:k], self.bounds) + 2 * float(np.abs(step[k:]).reshape(2, -1).max(axis=1).sum())
 
     def affordable(self, theta: Floats, current: Floats) -> bool:
         return True

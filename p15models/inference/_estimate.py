@@ -56,7 +56,7 @@ class Estimate:
 def census_start(sample: Sample, prior: float) -> Floats:
     """The parameters of the model without covariates. Conditioning leaves those two as they are."""
     design, theta = sample.design, np.zeros(sample.design.k)
-    theta[[0, design.n_eta][: 1 + design.has_rho]] = closed_form(sample.census, design.has_rho, prior)
+    theta[design.intercepts] = closed_form(sample.census, design.has_rho, prior)
     return theta
 
 

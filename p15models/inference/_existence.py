@@ -100,7 +100,7 @@ class DirectionSearch:
         """The direction that moves the user's terms least, so that the error names no bystanders."""
         conditioning, design = self.problem.conditioning, self.design
         to_inner = conditioning.inverse / self.scale[:, None]
-        constants = [0, design.n_eta][: 1 + design.has_rho]
+        constants = design.intercepts
         spread = np.abs(np.delete(to_inner, constants, axis=0)).max(axis=0, initial=0.0)
         spread[constants] = 1.0
         to_inner /= spread

@@ -19,8 +19,7 @@ class Unpenalised:
     """The log-likelihood. ``bounds`` holds the largest absolute value of each column."""
 
     def __init__(self, likelihood: Likelihood, bounds: Floats) -> None:
-        self.likelihood = likelihood
-        self._sizes = bounds * np.where(np.arange(len(bounds)) < likelihood.design.n_eta, 2, 1)
+        self.likelihood, self._bounds = likelihood, bounds
 
     def evaluate(self, theta: Floats) -> Evaluation:
         return self.likelihood(theta)
@@ -32,7 +31,7 @@ class Unpenalised:
         return None if factor is None else factor @ (at.score @ factor)
 
     def reach(self, step: Floats) -> float:
-        return float(np.abs(step) @ self._sizes)
+        return self.likelihood.design.reach(step, self._bounds)
 
     def affordable(self, theta: Floats, current: Floats) -> bool:
         engine = self.likelihood.engine

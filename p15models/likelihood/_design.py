@@ -133,6 +133,16 @@ class Design:
         """``nodes`` with each row in one place in memory, which makes scattered reads several times faster."""
         return np.ascontiguousarray(self.nodes)
 
+    @property
+    def intercepts(self) -> list[int]:
+        """The positions of mu and, if there is one, of rho."""
+        return [0, self.n_eta] if self.has_rho else [0]
+
+    def reach(self, step: Floats, bounds: Floats) -> float:
+        """A bound on how much a step changes any log odds between states, given ``bounds`` on the columns."""
+        sizes = np.abs(step) * bounds
+        return float(2 * sizes[: self.n_eta].sum() + sizes[self.n_eta :].sum())  # a mutual pair has eta twice
+
     def on(self, space: PairSpace) -> Design:
         return replace(self, space=space)
 

@@ -16,10 +16,10 @@ from p15models._warn import warn
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError
 from p15models.formula._specification import Request
 from p15models.inference import _effect_estimate
-from p15models.inference._covariance import NONROBUST, CovarianceType
+from p15models.inference._covariance import COVARIANCES, NONROBUST
 from p15models.inference._diagnostics import few_pairs_note
 from p15models.inference._draws import as_observed
-from p15models.inference._effect_estimate import EffectEstimate, count_effects, estimate_effects
+from p15models.inference._effect_estimate import EffectEstimate, estimate_effects
 from p15models.inference._effect_limits import EffectLimits, doubtful_limits, find_limits, unusable_pairs
 from p15models.inference._effect_objective import EffectObjective
 from p15models.inference._effect_report import effect_errors, normalised
@@ -54,7 +54,7 @@ class EffectBackend(Backend):
 
     covariances = {
         "nonrobust": NONROBUST,
-        "cluster": CovarianceType(_effect_estimate.cluster, {"use_correction": (False, True)}),
+        "cluster": COVARIANCES["cluster"]._replace(compute=_effect_estimate.cluster),
     }
     penalties = ("firth", "analytic")
     first_parameter = 1
@@ -69,7 +69,8 @@ class EffectBackend(Backend):
 
     @property
     def k_free(self) -> int:
-        return len(self.description.names) + count_effects(self.sample)
+        limits = self._limits_by_kind(False)  # infinite effects count too
+        return len(self.description.names) + int(limits.free.sum()) - limits.n_components
 
     def derivatives(self, params: Floats) -> tuple[float, Floats, Floats]:
         """The profile log-likelihood, its score and its information."""
