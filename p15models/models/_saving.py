@@ -7,8 +7,8 @@ formula learns the same transforms again from the saved network, when something 
 
 from __future__ import annotations
 
+import copy
 import pickle
-from dataclasses import asdict
 from typing import Any
 
 from p15models._pickling import dumps
@@ -25,6 +25,33 @@ from p15models.network import NetworkData
 VERSION = 1
 MODELS: dict[str, Any] = {}  # the package's model classes, by name
 
+# The schema. Saved names and orders are fixed here, whatever the classes call their fields.
+_CENSUS_ORDER = ("null", "asymmetric", "mutual", "half_absent", "half_present", "unknown")
+_RECORD_FIELDS = {  # saved key: attribute of the record
+    "params": "params",
+    "factor": "factor",
+    "model_factor": "model_factor",
+    "cov_type": "cov_type",
+    "cov_kwds": "cov_kwds",
+    "df_inference": "df_inference",
+    "use_t": "use_t",
+    "llf": "llf",
+    "llnull": "llnull",
+    "k_free": "k_free",
+    "k_null": "k_null",
+    "n_nodes": "n_nodes",
+    "n_groups": "n_groups",
+    "terms": "terms",
+    "statistics": "statistics",
+    "engine": "engine",
+    "penalty": "penalty",
+    "retvals": "retvals",
+    "settings": "settings",
+    "notes": "notes",
+    "fingerprint": "fingerprint",
+    "effects": "effects",
+}
+
 
 def model_key(model: Any) -> Any:
     """The name of one of the package's models, or else the user's own subclass."""
@@ -36,7 +63,7 @@ def backend_state(backend: Backend) -> dict[str, Any]:
     state = {
         "version": VERSION,
         "names": list(names),
-        "census": [int(count) for count in census],
+        "census": [int(getattr(census, kind)) for kind in _CENSUS_ORDER],
         "formula": formula,
         "engine": engine,
         "n_jobs": backend.runner.n_jobs,
@@ -47,7 +74,7 @@ def backend_state(backend: Backend) -> dict[str, Any]:
     elif backend.load is not None:
         request, data = backend.load()
         state["source"] = {
-            "equations": {name: tuple(equation) for name, equation in request.equations.items()},
+            "equations": {name: (side.terms, side.intercept) for name, side in request.equations.items()},
             "namespace": {name: _freeze(name, value) for name, value in request.namespace.items()},
             "labels": dict(request.labels),
             "missing": request.missing,
@@ -57,7 +84,8 @@ def backend_state(backend: Backend) -> dict[str, Any]:
 
 
 def results_state(backend: Backend, record: Record) -> dict[str, Any]:
-    return backend_state(backend) | {"record": asdict(record)}
+    saved = {key: copy.deepcopy(getattr(record, attribute)) for key, attribute in _RECORD_FIELDS.items()}
+    return backend_state(backend) | {"record": saved}
 
 
 def restore_model(key: Any, state: dict[str, Any]) -> Any:
@@ -66,7 +94,8 @@ def restore_model(key: Any, state: dict[str, Any]) -> Any:
 
 def restore_results(key: Any, state: dict[str, Any], wrapped: bool) -> Any:
     model, backend = _restore(key, state)
-    results = model.results_class(model, backend, Record(**state["record"]))
+    record = Record(**{_RECORD_FIELDS[key]: value for key, value in state["record"].items()})
+    results = model.results_class(model, backend, record)
     return results.wrapper_class(results) if wrapped else results
 
 
@@ -76,7 +105,8 @@ def _restore(key: Any, state: dict[str, Any]) -> tuple[Any, Backend]:
             f"This was saved in format version {state['version']}, but this p15models reads versions up to "
             f"{VERSION}. Upgrade p15models to open it."
         )
-    description = Description(state["names"], Census(*state["census"]), state["formula"], state["engine"])
+    census = Census(**dict(zip(_CENSUS_ORDER, state["census"])))
+    description = Description(state["names"], census, state["formula"], state["engine"])
     load = None if state["source"] is None else _Saved(state["source"])
     model_class = MODELS.get(key, key)
     backend = model_class._backend_class.described(description, load, Runner(state["n_jobs"]))
@@ -89,7 +119,9 @@ class _Saved:
 
     def __call__(self) -> tuple[Request, NetworkData]:
         source = self.source
-        equations = {name: Equation(*parts) for name, parts in source["equations"].items()}
+        equations = {
+            name: Equation(terms=terms, intercept=intercept) for name, (terms, intercept) in source["equations"].items()
+        }
         namespace = {name: _thaw(name, frozen) for name, frozen in source["namespace"].items()}
         return Request(equations, namespace, source["labels"], source["missing"]), NetworkData.from_state(
             source["network"]

@@ -126,7 +126,7 @@ def test_a_saved_fit_names_no_class_that_could_change():
 
 def test_fits_saved_in_format_version_1_open_whole():
     """The file holds synthetic data, and must never be written again."""
-    p15, p1, without_data = pickle.loads(Path(__file__).with_name("saved_v1.pickle").read_bytes())
+    p15, p1, without_data = pickle.loads((Path(__file__).parent / "version_1/grouped_fits.pickle").read_bytes())
     network, new = p15.model.network, pd.DataFrame({"x": [0.3], "g": ["ç"], "room": [0]}, ["new"])
     assert (network.n_nodes, network.nodes["g"].nunique(), len(network.dyads)) == (36, 3, 2 * 18 * 17)
     for saved in (p15, p1):
