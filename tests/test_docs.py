@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from p15models import P15Model, _limits, datasets
+from p15models import P15Model, datasets
+from p15models._utils import _size_limits
 from p15models.formula import _pair_functions
 
 ROOT = Path(__file__).parents[1]
@@ -42,5 +43,5 @@ def test_the_architecture_page_adds_a_working_pair_function(monkeypatch):
 
 def test_the_limits_page_states_every_limit():
     page = (ROOT / "docs/limits.rst").read_text(encoding="utf-8")
-    for limit in (value for name, value in vars(_limits).items() if name.isupper()):
+    for limit in (value for name, value in vars(_size_limits).items() if name.isupper()):
         assert (f"{limit // 10**6} million" if limit >= 10**6 else f" {limit:,}\n") in page

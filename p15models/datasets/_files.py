@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar
 
-from p15models._extras import require
+from p15models._utils._extras import require
 from p15models.exceptions import DataError
 
 CACHE_VARIABLE = "P15MODELS_CACHE"

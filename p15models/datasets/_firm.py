@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Seed
-from p15models.inference._draws import require_count
+from p15models._utils._arguments import require_count
+from p15models._utils._typing import Seed
 from p15models.models._p15 import simulate
 from p15models.network import Network
 

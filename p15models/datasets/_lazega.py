@@ -7,7 +7,7 @@ import os
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Ints
+from p15models._utils._typing import Ints
 from p15models.datasets._files import Source, load
 from p15models.exceptions import DataError
 from p15models.network import Network

@@ -11,8 +11,8 @@ import numpy as np
 import patsy.builtins
 from patsy.state import Center, Standardize
 
-from p15models import _limits
-from p15models._typing import Floats
+from p15models._utils import _size_limits
+from p15models._utils._typing import Floats
 from p15models.exceptions import FormulaError
 from p15models.formula._conversions import ROLES, count, number
 from p15models.formula._names import PairCall, Resolver, Scope, counted
@@ -113,8 +113,8 @@ class Expression:
         """Refuse a huge spline before patsy computes it."""
         width = kwargs.get("df", args[1] if len(args) > 1 else None)
         if type(transform.state).__module__.startswith("patsy.") and isinstance(width, int | np.integer):
-            _limits.check_size(int(width), _limits.DESIGN_COLUMNS, self.what, "columns", "Lower df.")
-            _limits.check_size(int(width) * rows, _limits.DENSE_VALUES, self.what, "values", "Lower df.")
+            _size_limits.check_size(int(width), _size_limits.DESIGN_COLUMNS, self.what, "columns", "Lower df.")
+            _size_limits.check_size(int(width) * rows, _size_limits.DENSE_VALUES, self.what, "values", "Lower df.")
 
     def failure(self, error: Exception) -> FormulaError:
         text = f"{type(error).__name__}: {error}"

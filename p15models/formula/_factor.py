@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from p15models import _limits
-from p15models._typing import Array, Bools, Floats, Ints
+from p15models._utils import _size_limits
+from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import CollinearityError, DataError, FormulaError
 from p15models.formula._expression import Expression
 from p15models.formula._parse import Equation
@@ -90,7 +90,7 @@ def levels_in(values: pd.Categorical) -> list[Any]:
 
 
 def check_columns(count: int, what: str) -> None:
-    _limits.check_size(count, _limits.DESIGN_COLUMNS, what, "columns or more", _WAY_OUT)
+    _size_limits.check_size(count, _size_limits.DESIGN_COLUMNS, what, "columns or more", _WAY_OUT)
 
 
 @dataclass(frozen=True, eq=False)

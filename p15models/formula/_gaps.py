@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Bools, Ints
+from p15models._utils._typing import Bools, Ints
 from p15models.exceptions import DataError
 
 

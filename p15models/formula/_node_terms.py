@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Array, Bools
+from p15models._utils._typing import Array, Bools
 from p15models.exceptions import FormulaError
 from p15models.formula._expression import Expression, Moments
 from p15models.formula._factor import CodedTerm, Factor, Labels, code_terms, interpret, levels_in, undefined

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Array, Floats
+from p15models._utils._typing import Array, Floats
 from p15models.exceptions import FormulaError
-from p15models.likelihood._inputs import Match, NodeFunction, PairInput
+from p15models.pairs._inputs import Match, NodeFunction, PairInput
 
 EARTH_RADIUS_KM = 6371.0088
 

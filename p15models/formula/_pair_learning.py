@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Array, Bools, Floats, Ints
+from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import FormulaError
 from p15models.formula._expression import Expression, Moments, Transform
 from p15models.formula._factor import CodedTerm, Factor, Labels, check_columns, code_terms, levels_in, undefined
@@ -20,9 +20,9 @@ from p15models.formula._node_terms import same_values, take_rows, undefined_argu
 from p15models.formula._pair_functions import Bound, is_binary
 from p15models.formula._pair_terms import Inputs, Reader, is_plain, pair_term
 from p15models.formula._parse import Equation
-from p15models.formula._survey import ENOUGH, Survey, asymmetric, check_dropped, not_finite
-from p15models.likelihood._design import PairColumns, PairTerm
-from p15models.likelihood._inputs import DenseTable, SparseTable
+from p15models.formula._term_scanner import ENOUGH, Survey, asymmetric, check_dropped, not_finite
+from p15models.pairs._design import PairColumns, PairTerm
+from p15models.pairs._inputs import DenseTable, SparseTable
 
 SPLINE_PAIRS = 1_000_000  # past this many pairs, a spline places its knots from a sample of this size
 _CROWD = 4096  # copies of one pair, enough to move any quantile of the examples

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula
 
-from p15models import _limits
+from p15models._utils import _size_limits
 from p15models.exceptions import FormulaError
 
 EQUATIONS = ("out", "in", "edge", "recip")
@@ -33,8 +33,8 @@ def parse(formula: str) -> dict[str, Equation]:
     """All four equations. Those that the formula leaves out have no terms."""
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be a string, not {type(formula).__name__}. {_EXAMPLE}")
-    _limits.check_size(
-        len(formula), _limits.FORMULA_LENGTH, "The formula", "characters", "Compute long terms as columns."
+    _size_limits.check_size(
+        len(formula), _size_limits.FORMULA_LENGTH, "The formula", "characters", "Compute long terms as columns."
     )
     found: dict[str, Equation] = {}
     for text in _split(formula):
@@ -62,8 +62,8 @@ def _split(formula: str) -> Iterator[str]:
             rest = formula[position - 1 : position + 40]
             raise FormulaError(f"The formula has a quotation mark that is never closed, at {rest!r}.")
         depth += (token in "([{") - (token in ")]}")
-        _limits.check_size(
-            depth, _limits.FORMULA_NESTING, "The formula", "nested brackets", "Compute the term as a column."
+        _size_limits.check_size(
+            depth, _size_limits.FORMULA_NESTING, "The formula", "nested brackets", "Compute the term as a column."
         )
         if depth < 0:
             break
@@ -136,7 +136,7 @@ def _check_operators(node: Any, name: str) -> tuple[int, set[str]]:
         count = sum(math.comb(left, size) for size in range(1, left + 1) if size <= float(power))
     else:
         count = {":": left * right, "*": left + right + left * right}.get(node.type, left + right)
-    _limits.check_size(
-        count, _limits.EQUATION_TERMS, f"The {name} equation", "terms or more", "Use fewer interactions."
+    _size_limits.check_size(
+        count, _size_limits.EQUATION_TERMS, f"The {name} equation", "terms or more", "Use fewer interactions."
     )
     return count, first | second

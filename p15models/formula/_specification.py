@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from p15models import _limits
-from p15models._typing import Bools, Ints
+from p15models._utils import _size_limits
+from p15models._utils._typing import Bools, Ints
 from p15models.exceptions import DataError, FormulaError
 from p15models.formula._factor import check_columns
 from p15models.formula._gaps import NodeGaps, PairGaps
@@ -19,11 +19,11 @@ from p15models.formula._pair_functions import is_binary
 from p15models.formula._pair_learning import PairEquation, require_dyad_values
 from p15models.formula._pair_terms import Inputs
 from p15models.formula._parse import Equation
-from p15models.formula._survey import Survey
-from p15models.likelihood._design import Design
-from p15models.likelihood._pairs import PairSpace
-from p15models.likelihood._runner import Runner
+from p15models.formula._term_scanner import Survey
 from p15models.network import NetworkData
+from p15models.pairs._design import Design
+from p15models.pairs._runner import Runner
+from p15models.pairs._space import PairSpace
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,9 @@ class Specification:
 
     def _design(self, data: NetworkData, space: PairSpace, bound: Any) -> Design:
         width = sum(len(term.names) for equation in self._nodes for term in equation.terms)
-        _limits.check_size(width * data.n, _limits.DENSE_VALUES, "The node design", "values", "Use fewer columns.")
+        _size_limits.check_size(
+            width * data.n, _size_limits.DENSE_VALUES, "The node design", "values", "Use fewer columns."
+        )
         out, into = (equation.columns(data) for equation in self._nodes)
         edge, recip = (equation.recipes(bound) for equation in self._pairs)
         return Design.from_columns(space, out, into, edge, recip, self.request.equations["recip"].intercept)

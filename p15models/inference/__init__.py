@@ -1,1 +1,1 @@
-"""Private: estimation, covariances, predictions and fit checks on arrays."""
+"""Private: what follows a fit, on arrays: covariances, tests, predictions, marginal effects and fit checks."""

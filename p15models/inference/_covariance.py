@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from p15models import _limits
-from p15models._progress import one_pass
-from p15models._typing import Floats, Ints
-from p15models._warn import warn
+from p15models._utils import _size_limits
+from p15models._utils._progress import one_pass
+from p15models._utils._typing import Floats, Ints
+from p15models._utils._warn import warn
+from p15models.estimation._linalg import square_root
+from p15models.estimation._maximum_likelihood import Estimate
+from p15models.estimation._param_covariance import Spread
+from p15models.estimation.node_effects._p1 import EffectEstimate
 from p15models.exceptions import CovarianceWarning, DataError
-from p15models.inference._estimate import Estimate
-from p15models.inference._linalg import square_root
+from p15models.likelihood._dyad_states import SQUARE, moments, probabilities
 from p15models.likelihood._likelihood import Likelihood
-from p15models.likelihood._pairs import PairSpace
-from p15models.likelihood._problem import warn_slow
-from p15models.likelihood._states import SQUARE, moments, probabilities
-from p15models.likelihood._tile import Tile
+from p15models.likelihood._prepared_design import warn_slow
+from p15models.pairs._space import PairSpace
+from p15models.pairs._tile import Tile
 
 
 class Covariance(NamedTuple):
@@ -74,6 +76,17 @@ def cluster(fit: Estimate, use_correction: bool = False) -> Covariance:
     groups, count = require_groups(fit.likelihood.design.space)
     _, by_node = whitened_scores(fit.likelihood, fit.theta, fit.factor)
     sums = np.array([np.bincount(groups, row) for row in by_node]) / 2
+    return from_group_scores(fit.factor, sums, count, use_correction)
+
+
+def cluster_with_effects(fit: EffectEstimate, use_correction: bool = False) -> Covariance:
+    sample, space = fit.objective.sample, fit.objective.design.space
+    (groups, count), point = require_groups(space), fit.objective.point(fit.theta)
+    spread, sums = (Spread(fit.factor, fit.curvature.absorbed), np.zeros((fit.factor.shape[1], len(space.group_sizes))))
+    for chunk in space.lists(width=3 * len(fit.factor)):
+        tile, _, residual = sample.pair_terms(point, chunk)
+        for total, scores in zip(sums, fit.factor.T @ np.einsum("akm,am->km", spread.jacobian(tile), residual)):
+            np.add.at(total, groups[chunk.i], scores)
     return from_group_scores(fit.factor, sums, count, use_correction)
 
 
@@ -139,7 +152,7 @@ def _jackknife(fit: Estimate, by_node: Floats, active: int) -> Floats:
     """The spread of the estimates without each node, each one Newton step from the full fit."""
     sample, design = fit.likelihood.sample, fit.likelihood.design
     k, point, way_out = (design.k, design.point(fit.theta), "It matters in small networks only, so leave it out.")
-    _limits.check_size(design.n * k * k, _limits.DENSE_VALUES // 4, "The jackknife", "values", way_out)
+    _size_limits.check_size(design.n * k * k, _size_limits.DENSE_VALUES // 4, "The jackknife", "values", way_out)
     warn_slow("The jackknife", design.space.n_pairs * k * k * 1e-8, design.space.n_pairs, way_out)
     own = np.zeros((k * k, design.n))
 

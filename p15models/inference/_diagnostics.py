@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from p15models._typing import Bools, Floats
+from p15models._utils._typing import Bools, Floats
 from p15models.likelihood._likelihood import Sample
-from p15models.likelihood._observed import Census
+from p15models.pairs._observed import Census
 
 FEW_PAIRS = 20  # chosen by the coverage simulation in benchmarks/few_pairs.py
 

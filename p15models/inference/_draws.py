@@ -2,28 +2,20 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable
 from contextlib import closing
 from typing import TypeVar
 
 import numpy as np
 
-from p15models._progress import progress_bar
-from p15models._typing import Seed
-from p15models.exceptions import DataError
-from p15models.likelihood._observed import UNKNOWN, Observed
-from p15models.likelihood._pairs import PairSpace
-from p15models.likelihood._runner import in_order, single_blas_thread
-from p15models.likelihood._sampler import Edges
+from p15models._utils._progress import progress_bar
+from p15models._utils._typing import Seed
+from p15models.likelihood._simulate import Edges
+from p15models.pairs._observed import UNKNOWN, Observed
+from p15models.pairs._runner import in_order, single_blas_thread
+from p15models.pairs._space import PairSpace
 
 T = TypeVar("T")
-
-
-def require_count(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def repeat(

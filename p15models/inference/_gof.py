@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from p15models._typing import Floats, Ints
-from p15models.likelihood._observed import Observed
-from p15models.likelihood._pairs import PairSpace
+from p15models._utils._typing import Floats, Ints
+from p15models.pairs._observed import Observed
+from p15models.pairs._space import PairSpace
 
 STATISTICS = ("out-degree", "in-degree", "mutual degree", "shared partners", "geodesic distance")
 _LONG = 64  # a longer distribution has its values from half of this on in bins that double

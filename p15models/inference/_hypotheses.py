@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from p15models._typing import Floats
+from p15models._utils._typing import Floats
 from p15models.exceptions import DataError
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
-from p15models._progress import one_pass
-from p15models._typing import Array, Floats, Ints
-from p15models.inference._fitted import Fitted
-from p15models.likelihood._observed import UNKNOWN
-from p15models.likelihood._pairs import Chunk, PairSpace, spans
-from p15models.likelihood._states import compatible, means, normalise, possible, predictors, probabilities
-from p15models.likelihood._tile import Tile
+from p15models._utils._progress import one_pass
+from p15models._utils._typing import Array, Floats, Ints
+from p15models.inference._predictor import Fitted
+from p15models.likelihood._dyad_states import compatible, means, normalise, possible, predictors, probabilities
+from p15models.pairs._observed import UNKNOWN
+from p15models.pairs._space import Chunk, PairSpace, spans
+from p15models.pairs._tile import Tile
 
 WHICH = ("edge", "mutual", "conditional", "states")
 STATES = ("null", "forward", "backward", "mutual")

@@ -1,1 +1,1 @@
-"""Private: designs, the four-state maths, sums over pairs and the sampler."""
+"""Private: the four states of a pair, the likelihood and exact simulation."""

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from p15models._typing import Floats
-from p15models.likelihood._design import Design, PairColumns
-from p15models.likelihood._pairs import Chunk, PairSpace
+from p15models._utils._typing import Floats
+from p15models.pairs._design import Design, PairColumns
+from p15models.pairs._space import Chunk, PairSpace
 
 _SAMPLE = 2048
 # A column counts as a combination of others if what they leave is this small beside its spread

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from p15models._typing import Floats, Ints
-from p15models.likelihood._strata import Strata, joint_codes, representatives
-from p15models.likelihood._structure import MAX_CELL_CLASSES, MAX_STRATA, Structure
+from p15models._utils._typing import Floats, Ints
+from p15models.pairs._strata import Strata, joint_codes, representatives
+from p15models.pairs._structure import MAX_CELL_CLASSES, MAX_STRATA, Structure
 
 _BINS = (2, 3, 5, 8, 12, 18, 27)
 

@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from p15models._typing import Floats
-from p15models.likelihood._census import CensusEngine
-from p15models.likelihood._design import Design, Point
-from p15models.likelihood._observed import UNKNOWN, Census, Observed
-from p15models.likelihood._pairs import Chunk, spans
-from p15models.likelihood._series import SeriesEngine
-from p15models.likelihood._states import compatible, means, moments, one_edge_information, probabilities
+from p15models._utils._typing import Floats
+from p15models.likelihood._dyad_states import compatible, means, moments, one_edge_information, probabilities
 from p15models.likelihood._sums import Sums, add_moments, listed_statistics, pair_statistics
-from p15models.likelihood._tile import Tile
-from p15models.likelihood._tiles import TileEngine
+from p15models.likelihood.engines._census import CensusEngine
+from p15models.likelihood.engines._tiles import TileEngine
+from p15models.likelihood.engines.series._engine import SeriesEngine
+from p15models.pairs._design import Design, Point
+from p15models.pairs._observed import UNKNOWN, Census, Observed
+from p15models.pairs._space import Chunk, spans
+from p15models.pairs._tile import Tile
 
 Engine = TileEngine | SeriesEngine | CensusEngine
 

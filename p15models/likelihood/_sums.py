@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p15models._typing import Floats
-from p15models.likelihood._design import Design, Point
-from p15models.likelihood._states import means, moments, probabilities, products
-from p15models.likelihood._tile import Tile, scratch
+from p15models._utils._typing import Floats
+from p15models.likelihood._dyad_states import means, moments, probabilities, products
+from p15models.pairs._design import Design, Point
+from p15models.pairs._tile import Tile, scratch
 
 
 @dataclass(eq=False)

@@ -9,22 +9,22 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Floats
+from p15models._utils._typing import Floats
+from p15models.estimation._closed_form import null_loglike
+from p15models.estimation._maximum_likelihood import Settings
 from p15models.exceptions import DataError
 from p15models.formula._gaps import pair
 from p15models.formula._specification import Request, Specification
-from p15models.inference._census_fit import null_loglike
 from p15models.inference._covariance import Covariance, CovarianceType
-from p15models.inference._estimate import Settings
-from p15models.inference._fitted import Fitted
+from p15models.inference._predictor import Fitted
 from p15models.likelihood._likelihood import Sample
-from p15models.likelihood._observed import Census, Observed
-from p15models.likelihood._pairs import PairSpace
-from p15models.likelihood._problem import Problem
-from p15models.likelihood._runner import Runner
-from p15models.models._record import Record
+from p15models.likelihood._prepared_design import Problem
+from p15models.models.results._record import Record
 from p15models.network import NetworkData
 from p15models.network._text import count
+from p15models.pairs._observed import Census, Observed
+from p15models.pairs._runner import Runner
+from p15models.pairs._space import PairSpace
 
 
 class Description(NamedTuple):

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from p15models._typing import Floats
+from p15models._utils._typing import Floats
+from p15models.estimation._maximum_likelihood import Settings, estimate
+from p15models.estimation._param_covariance import Spread
 from p15models.inference._covariance import COVARIANCES, CovarianceType, sparse, whitened_scores
 from p15models.inference._diagnostics import few_pairs_note, hub_note, narrow_note
 from p15models.inference._draws import as_observed
-from p15models.inference._estimate import Settings, estimate
-from p15models.inference._fitted import Fitted
-from p15models.inference._spread import Spread
+from p15models.inference._predictor import Fitted
 from p15models.likelihood._likelihood import Likelihood, Sample
-from p15models.likelihood._observed import Observed
-from p15models.likelihood._problem import Problem
+from p15models.likelihood._prepared_design import Problem
 from p15models.models._backend import Backend
-from p15models.models._record import Record
+from p15models.models.results._record import Record
 from p15models.network import NetworkData
+from p15models.pairs._observed import Observed
 
 
 class CovariateBackend(Backend):

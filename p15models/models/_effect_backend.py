@@ -10,31 +10,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models import _limits
-from p15models._typing import Floats
-from p15models._warn import warn
+from p15models._utils import _size_limits
+from p15models._utils._typing import Floats
+from p15models._utils._warn import warn
+from p15models.estimation._maximum_likelihood import Settings
+from p15models.estimation._param_covariance import Spread
+from p15models.estimation.node_effects import _p1
+from p15models.estimation.node_effects._infinite import EffectLimits, doubtful_limits, find_limits, unusable_pairs
+from p15models.estimation.node_effects._normalisation import effect_errors, normalised
+from p15models.estimation.node_effects._objective import EffectObjective
+from p15models.estimation.node_effects._p1 import EffectEstimate, estimate_effects
+from p15models.estimation.node_effects._system import ExactInverse
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError
 from p15models.formula._specification import Request
-from p15models.inference import _effect_estimate
-from p15models.inference._covariance import COVARIANCES, NONROBUST
+from p15models.inference._covariance import COVARIANCES, NONROBUST, cluster_with_effects
 from p15models.inference._diagnostics import few_pairs_note
 from p15models.inference._draws import as_observed
-from p15models.inference._effect_estimate import EffectEstimate, estimate_effects
-from p15models.inference._effect_limits import EffectLimits, doubtful_limits, find_limits, unusable_pairs
-from p15models.inference._effect_objective import EffectObjective
-from p15models.inference._effect_report import effect_errors, normalised
-from p15models.inference._effect_system import ExactInverse
-from p15models.inference._estimate import Settings
-from p15models.inference._fitted import Fitted
-from p15models.inference._spread import Spread
-from p15models.likelihood._design import Design, Point
+from p15models.inference._predictor import Fitted
 from p15models.likelihood._likelihood import Sample
-from p15models.likelihood._observed import Observed
-from p15models.likelihood._pairs import PairSpace
-from p15models.likelihood._sampler import draw_all_pairs
+from p15models.likelihood._simulate import draw_all_pairs
 from p15models.models._backend import Backend
-from p15models.models._record import Record
+from p15models.models.results._record import Record
 from p15models.network import NetworkData
+from p15models.pairs._design import Design, Point
+from p15models.pairs._observed import Observed
+from p15models.pairs._space import PairSpace
 
 
 def check_request(request: Request, data: NetworkData) -> None:
@@ -45,8 +45,10 @@ def check_request(request: Request, data: NetworkData) -> None:
                 f"The p1 model has no {name} equation: each node has its own {role} effect, which absorbs every "
                 "node covariate. Use P15Model to estimate their coefficients."
             )
-    limit = _limits.P1_PAIRS if data.groups is None else _limits.P1_GROUPED_PAIRS
-    _limits.check_size(data.n_pairs, limit, "This p1 model", "pairs", "Use P15Model, which needs no memory per pair.")
+    limit = _size_limits.P1_PAIRS if data.groups is None else _size_limits.P1_GROUPED_PAIRS
+    _size_limits.check_size(
+        data.n_pairs, limit, "This p1 model", "pairs", "Use P15Model, which needs no memory per pair."
+    )
 
 
 class EffectBackend(Backend):
@@ -54,7 +56,7 @@ class EffectBackend(Backend):
 
     covariances = {
         "nonrobust": NONROBUST,
-        "cluster": COVARIANCES["cluster"]._replace(compute=_effect_estimate.cluster),
+        "cluster": COVARIANCES["cluster"]._replace(compute=cluster_with_effects),
     }
     penalties = ("firth", "analytic")
     first_parameter = 1
@@ -93,9 +95,9 @@ class EffectBackend(Backend):
             raise DataError(
                 f"The p1 model has two parameters a node, and only method='newton', not {settings.method!r}."
             )
-        if settings.penalty == "firth" and sample.design.space.group_sizes.max() > _effect_estimate.FIRTH_NODES:
+        if settings.penalty == "firth" and sample.design.space.group_sizes.max() > _p1.FIRTH_NODES:
             warn(
-                f"The exact penalty is limited to {_effect_estimate.FIRTH_NODES:,} nodes, so this fit has the analytic "
+                f"The exact penalty is limited to {_p1.FIRTH_NODES:,} nodes, so this fit has the analytic "
                 "bias correction, which removes the same leading term. Pass penalty='analytic' to ask for it.",
                 CovarianceWarning,
             )

@@ -9,9 +9,9 @@ import pandas as pd
 from p15models.exceptions import DataError
 from p15models.formula._parse import parse
 from p15models.formula._specification import Request
+from p15models.models._base import NetworkModel, caller_namespace
 from p15models.models._effect_backend import EffectBackend, check_request
-from p15models.models._model import NetworkModel, caller_namespace
-from p15models.models._results import NetworkResults
+from p15models.models.results._results import NetworkResults
 from p15models.network import NetworkData, as_network, data_of
 
 

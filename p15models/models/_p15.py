@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Seed
+from p15models._utils._typing import Seed
 from p15models.formula._parse import parse
 from p15models.formula._specification import Request
 from p15models.models._arrays import from_arrays
+from p15models.models._base import NetworkModel, caller_namespace
 from p15models.models._covariate_backend import BRBackend, CovariateBackend
-from p15models.models._model import NetworkModel, caller_namespace
-from p15models.models._predictions import PairQuery
+from p15models.models.results._prediction_results import PairQuery
 from p15models.network import Network, NetworkData, as_network, data_of, wrap
 
 

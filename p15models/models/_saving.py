@@ -11,16 +11,16 @@ import copy
 import pickle
 from typing import Any
 
-from p15models._pickling import dumps
-from p15models._warn import warn
+from p15models._utils._pickling import dumps
+from p15models._utils._warn import warn
 from p15models.exceptions import DataError, DataWarning
 from p15models.formula._parse import Equation
 from p15models.formula._specification import Request
-from p15models.likelihood._observed import Census
-from p15models.likelihood._runner import Runner
 from p15models.models._backend import Backend, Description
-from p15models.models._record import Record
+from p15models.models.results._record import Record
 from p15models.network import NetworkData
+from p15models.pairs._observed import Census
+from p15models.pairs._runner import Runner
 
 VERSION = 1
 MODELS: dict[str, Any] = {}  # the package's model classes, by name

@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Ints
+from p15models._utils._typing import Ints
 from p15models.exceptions import DataError
-from p15models.likelihood._observed import Observed
 from p15models.network._columns import Columns, take_or_missing
-from p15models.network._dyad_input import from_rows, read_dyads, with_fill
 from p15models.network._dyads import DyadTable, coverage
-from p15models.network._frames import as_frame, column_at, is_frame, is_unnamed, names_of, read_pairs
-from p15models.network._graphs import Graph, as_graph
 from p15models.network._groups import count_pairs, describe_lacking, group_codes, ordered_pairs
-from p15models.network._ids import Ids, distinct_ids, read_ids
-from p15models.network._links import Links, link_column, matrix_links, observe, refuse_contradictions
-from p15models.network._matrices import Matrix, as_matrix, place
-from p15models.network._nodes import Nodes, from_ids, read_nodes
 from p15models.network._options import Options
 from p15models.network._text import count, examples
+from p15models.network.readers._dyad_input import from_rows, read_dyads, with_fill
+from p15models.network.readers._frames import as_frame, column_at, is_frame, is_unnamed, names_of, read_pairs
+from p15models.network.readers._graphs import Graph, as_graph
+from p15models.network.readers._ids import Ids, distinct_ids, read_ids
+from p15models.network.readers._links import Links, link_column, matrix_links, observe, refuse_contradictions
+from p15models.network.readers._matrices import Matrix, as_matrix, place
+from p15models.network.readers._nodes import Nodes, from_ids, read_nodes
+from p15models.pairs._observed import Observed
 
 _NO_TABLE = "They were taken from the edges. Pass nodes= with a row for every node, isolates included."
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Array, Ints
+from p15models._utils._typing import Array, Ints
 from p15models.exceptions import DataError
-from p15models.network._frames import is_blank, is_unnamed, names_of
-from p15models.network._ids import as_number, clash
 from p15models.network._text import MISSING_MARKERS, difference, examples, nearest, outline, plain, tidy, warn
+from p15models.network.readers._frames import is_blank, is_unnamed, names_of
+from p15models.network.readers._ids import as_number, clash
 
 _CURRENCY = "$\u20ac\u00a3\u00a5"
 _NUMBER = (

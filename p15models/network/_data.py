@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Bools, Ints
+from p15models._utils._typing import Bools, Ints
 from p15models.exceptions import DataError
-from p15models.likelihood._observed import Observed
-from p15models.network import _state
+from p15models.network import _saved_form
 from p15models.network._build import Parts, build_without_edges
 from p15models.network._columns import Columns, clean, unwrap
 from p15models.network._dyads import DyadColumn, DyadTable, read_column
 from p15models.network._extend import add_dyads, add_groups, add_nodes
-from p15models.network._frames import read_pairs
 from p15models.network._groups import count_pairs
-from p15models.network._ids import Lookup, read_ids
-from p15models.network._nodes import Nodes
 from p15models.network._options import Options, read_options
 from p15models.network._text import count, examples, nearest, pair_examples
+from p15models.network.readers._frames import read_pairs
+from p15models.network.readers._ids import Lookup, read_ids
+from p15models.network.readers._nodes import Nodes
+from p15models.pairs._observed import Observed
 
 _OBSERVED = ("i", "j", "forward", "backward")
 
@@ -182,16 +182,16 @@ class NetworkData:
     def to_state(self) -> dict[str, Any]:
         """Everything, as builtins and NumPy arrays."""
         return {
-            "version": _state.VERSION,
-            "ids": _state.save_array(unwrap(self.ids)),
+            "version": _saved_form.VERSION,
+            "ids": _saved_form.save_array(unwrap(self.ids)),
             "id_name": self.ids.name,
             "observed": {name: getattr(self.observed, name).copy() for name in _OBSERVED},
-            "groups": _state.copied(self.groups),
+            "groups": _saved_form.copied(self.groups),
             "group_name": self.group_name,
             "nodes_from_edges": bool(self.nodes_from_edges),
             "notes": list(self.notes),
-            "nodes": _state.save_columns(self.node_table),
-            "dyads": [_state.save_table(table) for table in self.dyad_tables],
+            "nodes": _saved_form.save_columns(self.node_table),
+            "dyads": [_saved_form.save_table(table) for table in self.dyad_tables],
             "pair_names": list(self.pair_names),
             "open_ended": self.open_ended,
         }
@@ -199,21 +199,21 @@ class NetworkData:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> NetworkData:
         """The inverse of `to_state`."""
-        if state["version"] > _state.VERSION:
+        if state["version"] > _saved_form.VERSION:
             raise DataError(
                 f"This network was saved in format version {state['version']}, and this p15models reads "
-                f"versions up to {_state.VERSION}. Upgrade p15models to load it."
+                f"versions up to {_saved_form.VERSION}. Upgrade p15models to load it."
             )
-        ids = pd.Index(_state.load_array(state["ids"]), name=state["id_name"], tupleize_cols=False)
+        ids = pd.Index(_saved_form.load_array(state["ids"]), name=state["id_name"], tupleize_cols=False)
         return cls(
             ids=ids,
             observed=Observed(len(ids), *(state["observed"][name].copy() for name in _OBSERVED)),
-            groups=_state.copied(state["groups"]),
+            groups=_saved_form.copied(state["groups"]),
             group_name=state["group_name"],
             nodes_from_edges=state["nodes_from_edges"],
             notes=tuple(state["notes"]),
-            node_table=_state.load_columns(state["nodes"]),
-            dyad_tables=tuple(map(_state.load_table, state["dyads"])),
+            node_table=_saved_form.load_columns(state["nodes"]),
+            dyad_tables=tuple(map(_saved_form.load_table, state["dyads"])),
             pair_names=tuple(state["pair_names"]),
             open_ended=state["open_ended"],
         )

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Bools, Floats, Ints
+from p15models._utils._typing import Bools, Floats, Ints
 from p15models.exceptions import DataError
-from p15models.likelihood._observed import find
 from p15models.network._columns import Columns, clean, concatenate, take_or_missing
 from p15models.network._groups import count_pairs, describe_lacking, ordered_pairs
 from p15models.network._text import count, pair_examples, show, tidy
+from p15models.pairs._observed import find
 
 
 @dataclass(frozen=True, eq=False)

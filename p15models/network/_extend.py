@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Ints
+from p15models._utils._typing import Ints
 from p15models.exceptions import DataError
 from p15models.network._columns import Columns, concatenate, take_or_missing
-from p15models.network._dyad_input import read_dyads
 from p15models.network._dyads import DyadTable, coverage
-from p15models.network._frames import as_frame, names_of
 from p15models.network._groups import group_codes
-from p15models.network._ids import read_ids
-from p15models.network._nodes import Nodes, from_ids, read_nodes
 from p15models.network._options import Options
 from p15models.network._text import examples
+from p15models.network.readers._dyad_input import read_dyads
+from p15models.network.readers._frames import as_frame, names_of
+from p15models.network.readers._ids import read_ids
+from p15models.network.readers._nodes import Nodes, from_ids, read_nodes
 
 
 def add_nodes(old: Nodes, table: Any) -> tuple[Nodes, Ints]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from p15models._limits import PAIR_ROWS, check_size
-from p15models._typing import Ints
+from p15models._utils._size_limits import PAIR_ROWS, check_size
+from p15models._utils._typing import Ints
 from p15models.exceptions import DataError
 from p15models.network._columns import Columns, clean
 from p15models.network._text import count, examples

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from p15models._extras import require
+from p15models._utils._extras import require
 from p15models.exceptions import DataError
-from p15models.likelihood._observed import UNKNOWN
 from p15models.network._build import build, build_from_dyads
 from p15models.network._data import NetworkData
 from p15models.network._dyads import dyad_frame
 from p15models.network._options import Options, check_choice, read_options
 from p15models.network._text import count, examples
+from p15models.pairs._observed import UNKNOWN
 
 
 class Network:

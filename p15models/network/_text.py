@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from p15models import _warn
+from p15models._utils import _warn
 from p15models.exceptions import DataWarning
 
 SHOWN = 5

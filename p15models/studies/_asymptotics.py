@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Floats
+from p15models._utils._typing import Floats
+from p15models.estimation._linalg import first_dependence, inverse_factor
 from p15models.exceptions import CollinearityError, DataError
-from p15models.inference._linalg import first_dependence, inverse_factor
 from p15models.studies._population import Population
 
 _STEP = 40.0  # exp(-40) is below the rounding of a double

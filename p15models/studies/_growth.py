@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from p15models._typing import Floats
+from p15models._utils._typing import Floats
 from p15models.exceptions import DataError
 from p15models.studies._population import Population
 from p15models.studies._regime import Regime

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from p15models._typing import Floats, Seed
-from p15models._warn import warn
+from p15models._utils._arguments import require_alpha, require_count
+from p15models._utils._typing import Floats, Seed
+from p15models._utils._warn import warn
 from p15models.exceptions import CollinearityError, DataError, DataWarning, SeparationError
-from p15models.inference._draws import repeat, require_count
-from p15models.likelihood._runner import thread_count
-from p15models.models._model import caller_namespace
-from p15models.models._outputs import require_alpha
+from p15models.inference._draws import repeat
+from p15models.models._base import caller_namespace
 from p15models.models._p15 import BRModel, P15Model
+from p15models.pairs._runner import thread_count
 from p15models.studies._population import Population
 
 

@@ -12,15 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from p15models._typing import Floats
-from p15models._warn import warn
+from p15models._utils._arguments import require_alpha, require_count
+from p15models._utils._typing import Floats
+from p15models._utils._warn import warn
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning
 from p15models.inference._diagnostics import few_pairs_note
-from p15models.inference._draws import require_count
-from p15models.likelihood._observed import Census
-from p15models.models._model import caller_namespace
-from p15models.models._outputs import require_alpha
+from p15models.models._base import caller_namespace
 from p15models.models._p15 import BRModel, P15Model
+from p15models.pairs._observed import Census
 from p15models.studies._growth import pairs_at, params_at, read_growth
 from p15models.studies._population import Population
 

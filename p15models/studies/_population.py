@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._typing import Bools, Floats
+from p15models._utils._typing import Bools, Floats
+from p15models.estimation._identification import require_identified
+from p15models.estimation._linalg import inverse_factor
 from p15models.exceptions import DataError
 from p15models.formula._specification import Request
-from p15models.inference._identification import require_identified
-from p15models.inference._linalg import inverse_factor
 from p15models.likelihood._likelihood import Likelihood
-from p15models.likelihood._observed import Observed
-from p15models.likelihood._runner import single_blas_thread
 from p15models.models._p15 import P15Model
 from p15models.network import Network, NetworkData, as_network, data_of, wrap
+from p15models.pairs._observed import Observed
+from p15models.pairs._runner import single_blas_thread
 
 
 class Population:

@@ -12,8 +12,8 @@ from scipy.special import logit
 from p15models import Network, P15Model
 from p15models.exceptions import DataError, FormulaError, LimitError
 from p15models.formula import _pair_learning
-from p15models.likelihood._pairs import PairSpace
-from p15models.likelihood._runner import Runner
+from p15models.pairs._runner import Runner
+from p15models.pairs._space import PairSpace
 
 STRUCTURED = [
     "edge ~ center(absdiff(age)) + same(office):same(team); recip ~ standardize(absdiff(age))",

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 from p15models import Network, P15Model
-from p15models._pickling import dumps
+from p15models._utils._pickling import dumps
 from p15models.exceptions import FormulaError
 
 

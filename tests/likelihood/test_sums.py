@@ -5,17 +5,18 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 
-from p15models.likelihood import _expansion, _pairs, _series
-from p15models.likelihood._design import Design, PairTerm
-from p15models.likelihood._inputs import Match, NodeFunction, SparseTable
 from p15models.likelihood._likelihood import Likelihood, Sample
-from p15models.likelihood._observed import Observed
-from p15models.likelihood._pairs import PairSpace
-from p15models.likelihood._runner import Runner
-from p15models.likelihood._sampler import draw_all_pairs, draw_by_thinning
-from p15models.likelihood._series import SeriesEngine
-from p15models.likelihood._structure import Structure
-from p15models.likelihood._tiles import TileEngine
+from p15models.likelihood._simulate import draw_all_pairs, draw_by_thinning
+from p15models.likelihood.engines._tiles import TileEngine
+from p15models.likelihood.engines.series import _engine, _expansion
+from p15models.likelihood.engines.series._engine import SeriesEngine
+from p15models.pairs import _space
+from p15models.pairs._design import Design, PairTerm
+from p15models.pairs._inputs import Match, NodeFunction, SparseTable
+from p15models.pairs._observed import Observed
+from p15models.pairs._runner import Runner
+from p15models.pairs._space import PairSpace
+from p15models.pairs._structure import Structure
 
 
 def make_case(seed, n=150, groups=None, sd=0.3, mu=-7.0, unknown=True):
@@ -71,9 +72,9 @@ CASES = {
 @pytest.fixture
 def eager_series(monkeypatch):
     """Make the series look free, so that small networks take the routes of huge ones."""
-    monkeypatch.setattr(_series, "NODE_SECONDS", 1e-14)
-    monkeypatch.setattr(_series, "TABLE_SECONDS", 1e-16)
-    monkeypatch.setattr(_series, "MAX_ORDER", 8)
+    monkeypatch.setattr(_engine, "NODE_SECONDS", 1e-14)
+    monkeypatch.setattr(_engine, "TABLE_SECONDS", 1e-16)
+    monkeypatch.setattr(_engine, "MAX_ORDER", 8)
     monkeypatch.setattr("p15models.likelihood._envelope._BINS", (2, 3))
 
 
@@ -152,7 +153,7 @@ def test_the_kernel_equals_numpy_for_any_shape_of_design(name, has_rho, edge, re
 
 @pytest.mark.parametrize("name", ["tiles", "compiled"], indirect=True)
 def test_threads_do_not_change_a_single_bit(name, monkeypatch):
-    monkeypatch.setattr(_pairs, "TASK_PAIRS", 1000)
+    monkeypatch.setattr(_space, "TASK_PAIRS", 1000)
     design, _, theta, *_ = make_case(4, n=400)
     assert len(design.space.tasks) > 3
     one, three = (engine_for("tiles", design, n_jobs).likelihood(theta) for n_jobs in (1, 3))
@@ -162,8 +163,8 @@ def test_threads_do_not_change_a_single_bit(name, monkeypatch):
 
 @pytest.mark.parametrize("groups", [None, [0.7, 0.2] + [0.01] * 10])
 def test_the_walk_visits_each_pair_once(groups, monkeypatch):
-    monkeypatch.setattr(_pairs, "TASK_PAIRS", 5000)
-    monkeypatch.setattr(_pairs, "BLOCK_COLUMNS", 40)
+    monkeypatch.setattr(_space, "TASK_PAIRS", 5000)
+    monkeypatch.setattr(_space, "BLOCK_COLUMNS", 40)
     design, _, _, _, allowed, (i, j) = make_case(5, n=300, groups=groups)
     space = design.space
     walked = np.concatenate([c.i * 300 + c.j for task in space.tasks for c in space.lists(task)])

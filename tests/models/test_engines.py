@@ -16,10 +16,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from p15models import Network, P15Model, _progress, datasets, simulate
+from p15models import Network, P15Model, datasets, simulate
+from p15models._utils import _progress
 from p15models.exceptions import FormulaError, SlowFitWarning
-from p15models.likelihood import _pairs, _series, _tiles
-from p15models.likelihood._expansion import Expansion
+from p15models.likelihood.engines import _tiles
+from p15models.likelihood.engines.series import _engine
+from p15models.likelihood.engines.series._expansion import Expansion
+from p15models.pairs import _space
 
 TERMS = {
     "edge": ["same(g)", "same(home)", "both(flag)", "receiver(z)", "absdiff(grade)", "kin"],
@@ -98,13 +101,13 @@ def test_they_agree_on_many_groups(n, group_size, degree):
 
 
 def test_nothing_in_a_large_structured_fit_walks_through_all_pairs(monkeypatch):
-    chunks = _pairs.PairSpace.chunks
+    chunks = _space.PairSpace.chunks
 
     def guarded(self, *args, **kwargs):
         assert self.n_pairs < 10 * self.n
         return chunks(self, *args, **kwargs)
 
-    monkeypatch.setattr(_pairs.PairSpace, "chunks", guarded)
+    monkeypatch.setattr(_space.PairSpace, "chunks", guarded)
     network = structured_network(2, 40_000, 0.5, 4, 40_000)
     res = P15Model.from_formula("out ~ x; in ~ y; edge ~ same(home) + kin; recip ~ absdiff(grade)", network).fit(
         cov_type="dyadic"
@@ -122,14 +125,14 @@ def test_the_term_that_forces_all_pairs_is_named_in_the_error_and_in_one_warning
     with pytest.raises(FormulaError, match=r"'absdiff\(x\)' splits the nodes"):
         P15Model.from_formula("edge ~ same(g) + absdiff(x)", network, engine="series")
     monkeypatch.setattr(_tiles, "BLOCK_SECONDS", 1e-3)
-    monkeypatch.setattr(_series, "LIST_SECONDS", 1e-3)
+    monkeypatch.setattr(_engine, "LIST_SECONDS", 1e-3)
     with pytest.warns(SlowFitWarning, match=r"about \d+ minutes.*'absdiff\(x\)'.*O\(n\^2\)") as caught:
         P15Model.from_formula("edge ~ same(g) + absdiff(x)", network).fit()
     assert len(caught) == 1 and caught[0].filename == __file__
 
 
 def test_threads_give_the_same_bits_with_one_blas_thread_each(monkeypatch):
-    monkeypatch.setattr(_pairs, "TASK_PAIRS", 20_000)
+    monkeypatch.setattr(_space, "TASK_PAIRS", 20_000)
     network, seen = datasets.make_firm(600), set()
 
     def watched(x):
@@ -149,7 +152,7 @@ def test_threads_give_the_same_bits_with_one_blas_thread_each(monkeypatch):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_and_leaves_the_model_usable(n_jobs, monkeypatch):
-    monkeypatch.setattr(_pairs, "TASK_PAIRS", 20_000)
+    monkeypatch.setattr(_space, "TASK_PAIRS", 20_000)
     model = P15Model.from_formula(FIRM, datasets.make_firm(600), engine="tiles", n_jobs=n_jobs)
     threads = threading.active_count()
 
@@ -192,7 +195,7 @@ def test_bars_show_for_long_work_in_terminals_only(stream, options, variable, de
 
 def test_a_cluster_gives_the_serial_fit_even_if_a_worker_dies(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(_pairs, "TASK_PAIRS", 20_000)
+    monkeypatch.setattr(_space, "TASK_PAIRS", 20_000)
     rng = np.random.default_rng(0)
     nodes = pd.DataFrame({"lat": rng.uniform(-60, 60, 700), "lon": rng.uniform(-180, 180, 700)})
     formula = "edge ~ center(np.log(great_circle(lat, lon))); recip ~ great_circle(lat, lon)"

@@ -11,8 +11,8 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from p15models import Network, P1Model, P15Model, datasets
+from p15models.estimation.node_effects import _p1
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError, LimitError, SeparationError
-from p15models.inference import _effect_estimate
 
 FORMULA = "edge ~ w; recip ~ same(g)"
 DENSE = np.array([-0.6, 0.2, -0.2, 0.0, 0.3, 0.8, 0.5, 0.0])
@@ -93,7 +93,7 @@ def test_firths_penalty_covers_all_parameters_and_keeps_effects_finite(variant):
 def test_past_its_limit_the_penalty_becomes_the_analytic_correction_which_is_close(monkeypatch):
     model = P1Model.from_formula(FORMULA, make_case(n=120, truth=DENSE).network)
     plain, exact = model.fit().params, model.fit(penalty="firth").params
-    monkeypatch.setattr(_effect_estimate, "FIRTH_NODES", 100)
+    monkeypatch.setattr(_p1, "FIRTH_NODES", 100)
     with pytest.warns(CovarianceWarning, match="analytic"):
         res = model.fit(penalty="firth")
     assert res.penalty == "analytic"

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from p15models.exceptions import DataError
-from p15models.likelihood._observed import Observed
 from p15models.network import Network, NetworkData, data_of, wrap
+from p15models.pairs._observed import Observed
 
 IDS = np.arange(10, 60, 10)
 KM = np.add.outer(IDS, IDS)

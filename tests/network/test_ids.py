@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from p15models.exceptions import DataError, DataWarning
-from p15models.network import Network, _packed, data_of
+from p15models.network import Network, data_of
+from p15models.network.readers import _packed_ids
 
 SPELLINGS = {
     "int16": lambda c: c.astype("int16"),
@@ -110,7 +111,7 @@ def test_without_nodes_a_likely_typo_gives_a_warning(last, message):
 @pytest.mark.parametrize("collide", [False, True])
 def test_long_columns_of_text_ids_match_exactly(form, collide, monkeypatch):
     if collide:
-        monkeypatch.setattr(_packed, "digest", lambda words: words[0] & np.uint64(255))
+        monkeypatch.setattr(_packed_ids, "digest", lambda words: words[0] & np.uint64(255))
     ids = np.array([form.format(k) for k in range(1500)], dtype=object)
     source = np.random.default_rng(0).permutation(1500)
     edges = pd.DataFrame({"source": ids[source], "target": ids[source - 7]})

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from p15models import _progress
+from p15models._utils import _progress
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning
 from p15models.studies import monte_carlo
 

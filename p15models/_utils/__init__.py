@@ -1,0 +1,1 @@
+"""Private: small helpers that know nothing of networks."""

@@ -1,0 +1,1 @@
+"""Private: finding the estimates, and checking that they exist."""

@@ -1,0 +1,50 @@
+"""Linear algebra on information matrices, in ways that do not depend on the columns' units."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from p15models._utils._typing import Floats
+
+SINGULAR = 1e-12  # the eigenvalue, of a matrix with a unit diagonal, below which rounding could be all there is
+
+
+def inverse_factor(matrix: Floats) -> Floats | None:
+    """L with L L' the inverse of a matrix, or None unless it is safely positive definite."""
+    diagonal = matrix.diagonal()
+    if not len(matrix):
+        return matrix.copy()
+    if not (np.isfinite(matrix).all() and (diagonal > 1e-280).all()):
+        return None
+    scale = 1 / np.sqrt(diagonal)
+    try:
+        lower = np.linalg.cholesky(matrix * scale[:, None] * scale)
+    except np.linalg.LinAlgError:
+        return None
+    factor = solve_triangular(lower, np.eye(len(matrix)), lower=True, check_finite=False).T
+    return factor * scale[:, None] if (factor**2).sum() < 1 / SINGULAR else None
+
+
+def first_dependence(matrix: Floats, sizes: Floats | None = None, tolerance: float = 1e-11) -> Floats | None:
+    """Weights that combine the first dependent column with earlier ones to nothing, if there is one.
+
+    A column is dependent if the earlier ones leave less than ``tolerance`` of its ``sizes`` entry, which is
+    its diagonal entry by default.
+    """
+    k = len(matrix)
+    sizes = matrix.diagonal() if sizes is None else sizes
+    recipes = np.zeros((k, k))  # rows that are orthonormal under the matrix
+    for column in range(k):
+        weights = np.eye(k)[column] - (recipes[:column] @ matrix[column]) @ recipes[:column]
+        left = weights @ matrix @ weights
+        if not left > tolerance * (weights**2 @ np.abs(sizes)):
+            return weights
+        recipes[column] = weights / np.sqrt(left)
+    return None
+
+
+def square_root(matrix: Floats) -> Floats:
+    """L with L L' a positive semi-definite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.where(values > 1e-14 * values.max(initial=0.0), values, 0.0))

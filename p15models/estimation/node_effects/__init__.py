@@ -1,0 +1,1 @@
+"""Private: estimation with a sender and a receiver effect for each node."""

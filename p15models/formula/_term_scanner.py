@@ -1,0 +1,216 @@
+"""Questions about a term's values over all pairs, answered without listing them where structure allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from p15models._utils import _size_limits
+from p15models._utils._typing import Array, Bools, Floats, Ints
+from p15models.exceptions import DataError, FormulaError
+from p15models.formula._expression import Moments
+from p15models.likelihood._prepared_design import warn_slow
+from p15models.likelihood._simulate import VISIT_ALL
+from p15models.likelihood.engines._tiles import LIST_SECONDS
+from p15models.pairs._design import PairColumns, PairTerm
+from p15models.pairs._inputs import DenseTable, Match, NodeFunction, PairInput
+from p15models.pairs._runner import Runner
+from p15models.pairs._space import Chunk, PairSpace, Task, in_lists
+from p15models.pairs._strata import joint_codes, representatives
+from p15models.pairs._structure import Layout, Unstructured, additive_parts
+
+Visit = Callable[[list[Array], Floats | None], Any]
+Test = Callable[[Floats, Floats], Bools]
+
+ENOUGH = 1000  # offending pairs after which a search for an error message can stop
+
+
+class Survey:
+    """The pairs of a space, as the formula layer needs to see them."""
+
+    def __init__(self, space: PairSpace, runner: Runner) -> None:
+        self.space, self.runner = space, runner
+        self.is_small = space.n_pairs < VISIT_ALL * space.n
+        self.has_warned = False
+
+    def fold(self, term: PairTerm, visit: Visit, combine: Callable[[Any, Any], Any]) -> Any:
+        """Combine ``visit(input values, weights)`` over all ordered pairs. Weights of None are ones."""
+        layout = self._layout(term)
+        if layout is not None:
+            counts = layout.ordinary_counts[layout.ordinary_counts > 0]
+            parts = [visit([layout.values(source) for source in term.inputs], counts)] if len(counts) else []
+            parts += [_visit_pairs(term, chunk, visit) for chunk in layout.special_lists()]
+            return reduce(combine, parts)
+        if {getattr(source, "side", "both") for source in term.inputs} in ({"sender"}, {"receiver"}):
+            nodes = np.flatnonzero(self.space.partners)
+            return visit([source.values(nodes, nodes) for source in term.inputs], self.space.partners[nodes])
+        if not self.is_small:  # a visit that refuses the term should do so before any warning of a long wait
+            _visit_pairs(term, self._glance, visit)
+        return self._stream(term, _fold_task, visit, combine, combine=_skipping_none(combine))
+
+    def offenders(self, term: PairTerm, test: Test, everyone: bool) -> tuple[Ints, Ints]:
+        """Pairs for which ``test(values of (i, j), values of (j, i))`` holds: all of them, or at least some."""
+        limit = _size_limits.PAIR_ROWS if everyone else ENOUGH
+        if not self.is_small and term.additive and self.parts(term) is not None:
+            suspects: Iterator[Chunk] = self._stars()
+        elif (layout := self._layout(term)) is not None:
+            suspects = self._suspects(layout, term, test, everyone)
+        else:
+            if not everyone and len((early := self.obvious_offenders(term, test))[0]):
+                return early
+            return self._stream(term, _find_task, test, limit, combine=lambda a, b: _join([a, b], limit))
+        return _find(term, suspects, test, limit)
+
+    def obvious_offenders(self, term: PairTerm, test: Test) -> tuple[Ints, Ints]:
+        """Offenders among the examples, which spare a large network a long search."""
+        return _find(term, iter([] if self.is_small else [self.examples(term.inputs)]), test, ENOUGH)
+
+    def parts(self, term: PairTerm) -> tuple[Floats, Floats] | None:
+        """An additive term's parts, if it has a value even for the nodes that are in no pair."""
+        try:
+            return additive_parts(term, self.space.n)
+        except (DataError, FormulaError):
+            return None
+
+    def moments_of_sum(self, term: PairTerm) -> Moments | None:
+        """The moments over ordered pairs of a term c + a_i + b_j, if it has such parts."""
+        parts, space = self.parts(term), self.space
+        if parts is None:
+            return None
+        constant, sides = parts  # (columns,) and (columns, 2, n)
+        means = sides @ space.partners / (2 * space.n_pairs)
+        a, b = (sides - means[..., None]).swapaxes(0, 1)
+        groups = np.zeros(space.n, np.intp) if space.groups is None else space.groups
+        i, j = np.divmod(space.excluded, space.n)
+        within = np.array([np.bincount(groups, x) @ np.bincount(groups, y) for x, y in zip(a, b)])
+        cross = within - (a * b).sum(axis=1) - (a[:, i] * b[:, j] + a[:, j] * b[:, i]).sum(axis=1)
+        return Moments(2.0 * space.n_pairs, constant + means.sum(axis=1), (a**2 + b**2) @ space.partners + 2 * cross)
+
+    def examples(self, inputs: Sequence[PairInput]) -> Chunk:
+        """A few ordered pairs, chosen so that each input shows its extremes and its rare values."""
+        space, rng = self.space, np.random.default_rng(0)
+        found = [space.sample(24, rng)[:2], next(space.lists())[:2]]
+        for source in inputs:
+            found += _telling_pairs(source, space, rng)
+        i, j = (np.concatenate([part[side][:24] for part in found]) for side in (0, 1))
+        keep = space.includes(i, j)
+        return Chunk(np.concatenate([i[keep], j[keep]]), np.concatenate([j[keep], i[keep]]))
+
+    @cached_property
+    def _glance(self) -> Chunk:
+        i, j, _ = self.space.sample(2048, np.random.default_rng(0))
+        return Chunk(i, j) if len(i) else self.examples(())
+
+    def _layout(self, term: PairTerm) -> Layout | None:
+        try:
+            return None if self.is_small else Layout(self.space, [term])
+        except Unstructured:
+            return None
+
+    def _stars(self) -> Iterator[Chunk]:
+        """Each node with one member of its group. An additive term is known once it is known on these."""
+        n, groups = self.space.n, self.space.groups
+        centre = np.zeros(n, np.intp) if groups is None else representatives(groups, groups.max() + 1)[groups]
+        others = np.flatnonzero(centre != np.arange(n))
+        return in_lists(centre[others], others)
+
+    def _suspects(self, layout: Layout, term: PairTerm, test: Test, everyone: bool) -> Iterator[Chunk]:
+        table = layout.table(term)
+        flat = table.reshape(term.width, -1), table.swapaxes(2, 3).reshape(term.width, -1)
+        bad = test(*flat).reshape(table.shape[1:]) & (layout.ordinary_counts > 0)
+        if everyone:
+            check_dropped(layout.ordinary_counts[bad].sum() / 2, term)
+        for i, j, _ in layout.strata.pairs(bad | bad.swapaxes(1, 2)):
+            keep = self.space.includes(i, j)
+            yield Chunk(i[keep], j[keep])
+        yield from layout.special_lists()
+
+    def _stream(self, term: PairTerm, function: Callable[..., Any], *args: Any, combine: Any) -> Any:
+        space = self.space
+        if not self.has_warned:
+            cause = f"the term {term.name!r} forces O(n^2) work. Coarsen or drop it, or use n_jobs= or client=."
+            seconds = 4 * space.n_pairs * LIST_SECONDS / self.runner.workers
+            self.has_warned = warn_slow("Checking and fitting this design", seconds, space.n_pairs, cause)
+        return self.runner.reduce(function, (space, term), space.tasks, *args, combine=combine)
+
+
+def check_dropped(count: float, term: PairTerm) -> None:
+    way_out = "That is too many to drop. Change the term, for example from np.log to np.log1p."
+    _size_limits.check_size(
+        count, _size_limits.PAIR_ROWS, f"The term {term.name!r}", "undefined pairs or more", way_out
+    )
+
+
+def not_finite(forward: Floats, backward: Floats) -> Bools:
+    return np.asarray(~(np.isfinite(forward) & np.isfinite(backward)).all(axis=0))
+
+
+def asymmetric(forward: Floats, backward: Floats) -> Bools:
+    # The allowance is for rounding in expressions that are symmetric on paper.
+    with np.errstate(invalid="ignore"):
+        size = np.abs(forward) + np.abs(backward)
+        typical = np.where(np.isfinite(size), size, 0).max(axis=1, keepdims=True, initial=0.0)
+        return (np.isfinite(size) & (np.abs(forward - backward) > 1e-12 * typical)).any(axis=0)
+
+
+def _visit_pairs(term: PairTerm, chunk: Chunk, visit: Visit) -> Any:
+    i, j = np.concatenate([chunk.i, chunk.j]), np.concatenate([chunk.j, chunk.i])
+    return visit([source.values(i, j) for source in term.inputs], None)
+
+
+def _skipping_none(combine: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: b if a is None else a if b is None else combine(a, b)
+
+
+def _fold_task(shared: tuple[PairSpace, PairTerm], task: Task, visit: Visit, combine: Any) -> Any:
+    space, term = shared
+    return reduce(_skipping_none(combine), (_visit_pairs(term, chunk, visit) for chunk in space.lists(task)), None)
+
+
+def _find_task(shared: tuple[PairSpace, PairTerm], task: Task, test: Test, limit: int) -> tuple[Ints, Ints]:
+    space, term = shared
+    return _find(term, space.lists(task, term.width), test, limit)
+
+
+def _find(term: PairTerm, chunks: Iterator[Chunk], test: Test, limit: int) -> tuple[Ints, Ints]:
+    columns, found, count = PairColumns((term,)), [], 0
+    for i, j, _ in chunks:
+        if not len(i):
+            continue
+        forward = columns.values(i, j)
+        bad = test(forward, forward if term.symmetric else columns.values(j, i))
+        found.append((i[bad], j[bad]))
+        count += len(found[-1][0])
+        if count > limit:
+            break
+    return _join(found, limit)
+
+
+def _join(found: list[tuple[Ints, Ints]], limit: int) -> tuple[Ints, Ints]:
+    i, j = (np.concatenate([np.empty(0, np.intp), *(part[side] for part in found)]) for side in (0, 1))
+    return i[: limit + 1], j[: limit + 1]
+
+
+def _telling_pairs(source: PairInput, space: PairSpace, rng: np.random.Generator) -> list[tuple[Ints, Ints]]:
+    groups = np.zeros(space.n, np.intp) if space.groups is None else space.groups
+    if isinstance(source, Match):
+        joined = PairSpace(space.n, joint_codes([groups, source.codes], space.n)[0])
+        return [joined.sample(4, rng)[:2]] if joined.n_pairs else []
+    if isinstance(source, NodeFunction):
+        found = []
+        for column in source.columns:
+            for extreme in (column.argmin(), column.argmax()):
+                peers = np.flatnonzero((groups == groups[extreme]) & (np.arange(space.n) != extreme))
+                if len(peers):
+                    found.append((np.full(2, extreme), peers[[column[peers].argmin(), column[peers].argmax()]]))
+        return found
+    if isinstance(source, DenseTable):
+        values = np.where(np.eye(space.n, dtype=bool), np.nan, source.matrix).ravel()
+        return [np.divmod(np.array([np.nanargmin(values), np.nanargmax(values)]), space.n)]
+    if not np.isfinite(source.listed).any():
+        return []
+    at = [np.nanargmin(source.listed), np.nanargmax(source.listed)]
+    return [(source.i[at], source.j[at])]

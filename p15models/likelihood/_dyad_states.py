@@ -1,0 +1,180 @@
+"""The four states of a pair: null, i -> j only, j -> i only, and mutual, always in that order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from p15models._utils._typing import Array, Bools, Floats
+from p15models.pairs._design import Point
+from p15models.pairs._observed import UNKNOWN
+from p15models.pairs._tile import Tile, scratch
+
+# The statistics (A_ij, A_ji, A_ij A_ji) of each state.
+STATISTICS = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 1]])
+# The order in which a symmetric 3 x 3 matrix over those statistics is stored as six arrays.
+SIX = ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2), (2, 2))
+SQUARE = np.array([[0, 2, 3], [2, 1, 4], [3, 4, 5]])
+
+
+def predictors(point: Point, tile: Tile) -> Floats:
+    """(eta_ij, eta_ji, r_ij), of shape (3, *pairs)."""
+    out = np.empty((3, *tile.shape))
+    out[0] = point.alpha[tile.i] + point.beta[tile.j] + _combine(point.edge, tile.W)
+    out[1] = point.alpha[tile.j] + point.beta[tile.i] + _combine(point.edge, tile.W_back)
+    out[2] = point.rho + _combine(point.recip, tile.V)
+    return out
+
+
+def log_weights(eta: Floats) -> Floats:
+    """The states' log weights (4, *pairs), from `predictors`."""
+    return np.stack([np.zeros_like(eta[0]), eta[0], eta[1], eta.sum(axis=0)])
+
+
+def compatible(forward: Array, backward: Array) -> Bools:
+    """The states (4, *pairs) that agree with two edges, each 0, 1 or `UNKNOWN`."""
+    no_f, yes_f, no_b, yes_b = forward != 1, forward != 0, backward != 1, backward != 0
+    return np.stack([no_f & no_b, yes_f & no_b, no_f & yes_b, yes_f & yes_b])
+
+
+def possible(point: Point, tile: Tile) -> Bools | None:
+    """The states that infinite node effects leave open, or None if that is all of them."""
+    if point.limits is None:
+        return None
+    out, into = point.limits
+    if not any(level[side].any() for level in point.limits for side in (tile.i, tile.j)):
+        return None
+    levels = out[tile.i] + into[tile.j], out[tile.j] + into[tile.i]
+    return compatible(*(np.where(level == 0, np.int8(UNKNOWN), level > 0) for level in levels))
+
+
+def normalise(eta: Floats, allowed: Bools | None = None) -> tuple[Floats, Floats]:
+    """log k and the probabilities of the states, for predictors of any size."""
+    logs = log_weights(eta)
+    if allowed is not None:
+        logs[~allowed] = -np.inf
+    log_k = np.logaddexp(logs[0], np.logaddexp(np.logaddexp(logs[1], logs[2]), logs[3]))
+    return log_k, np.exp(logs - log_k)
+
+
+def probabilities(point: Point, tile: Tile, given: Bools | None = None) -> tuple[Floats, Floats]:
+    """log k (*pairs) and the states' probabilities (4, *pairs), among the ``given`` states.
+
+    Skipped pairs come out as surely null. Both results are scratch: the next call overwrites them.
+    """
+    allowed = possible(point, tile)
+    if given is not None:
+        allowed = given if allowed is None else allowed & given
+    P = _weights(point, tile)
+    if tile.skip is not None and (P is None or allowed is not None):
+        allowed = np.ones((4, *tile.shape), bool) if allowed is None else allowed
+        allowed[0] |= tile.skip
+        allowed[1:] &= ~tile.skip
+    if P is None:
+        return normalise(predictors(point, tile), allowed)
+    log_k = scratch("log_k", tile.shape)
+    if allowed is None:
+        if tile.skip is not None:
+            np.copyto(P[1:], 0.0, where=tile.skip)
+        np.add(P[1], P[2], out=P[0])
+        P[0] += P[3]
+        np.log1p(P[0], out=log_k)
+        P[0] += 1.0
+        np.reciprocal(P[0], out=P[0])
+        P[1:] *= P[0]
+        return log_k, P
+    P[0] = 1.0
+    P *= allowed
+    np.add.reduce(P, axis=0, out=log_k)
+    if log_k.min() < 1e-200:
+        return normalise(predictors(point, tile), allowed)
+    P /= log_k
+    return np.log(log_k, out=log_k), P
+
+
+def means(P: Floats) -> Floats:
+    """The means (p, q, m) of the three statistics: (3, *pairs)."""
+    return np.stack([P[1] + P[3], P[2] + P[3], P[3]])
+
+
+def moments(P: Floats) -> Floats:
+    """The three means, then the `SIX` covariances, as scratch of shape (9, *pairs).
+
+    Complements are sums of probabilities, never 1 - p, so they stay accurate when p is near 1.
+    """
+    out = scratch("moments", (9, *P.shape[1:]))
+    np.add(P[1:3], P[3], out=out[0:2])
+    np.add(P[2:0:-1], P[0], out=out[6:8])  # 1 - p and 1 - q
+    np.multiply(out[0:2], out[6:8], out=out[3:5])
+    np.multiply(P[0], P[3], out=out[5])
+    out[5] -= np.multiply(P[1], P[2], out=out[2])
+    np.add(out[6], P[1], out=out[8])
+    out[6:9] *= P[3]
+    out[2] = P[3]
+    return out
+
+
+def centred(P: Floats) -> Floats:
+    """Each state's statistics less their means, for listed pairs: (4, 3, pairs)."""
+    p_not, q_not = P[0] + P[2], P[0] + P[1]
+    complements = np.stack([p_not, q_not, p_not + P[1]])
+    return np.where(STATISTICS[:, :, None] > 0, complements, -means(P))
+
+
+def one_edge_information(P: Floats, forward: Bools) -> Floats:
+    """The `SIX` weights of the expected information of pairs in which only one edge is seen.
+
+    ``forward`` says whether that edge is i -> j.
+    """
+    w = moments(P)[3:]
+    with_seen = np.where(forward, w[SQUARE[0]], w[SQUARE[1]])
+    variance = np.where(forward, w[0], w[1])
+    return products(with_seen) / np.where(variance > 0, variance, 1.0)
+
+
+def products(u: Floats) -> Floats:
+    """The `SIX` products of three arrays."""
+    return np.stack([u[a] * u[b] for a, b in SIX])
+
+
+def _combine(coefficients: Floats, columns: Floats, out: Floats | None = None) -> Floats:
+    out = np.empty(columns.shape[1:]) if out is None else out
+    if len(coefficients) == 1:
+        return np.multiply(columns[0], coefficients[0], out=out)
+    np.dot(coefficients, columns.reshape(len(coefficients), out.size), out=out.reshape(-1))
+    return out
+
+
+def _weights(point: Point, tile: Tile) -> Floats | None:
+    """The weights of the three linked states in rows 1 to 3, or None if they could overflow."""
+    if point.weights is None:
+        return None
+    a, b = point.weights
+    P = scratch("states", (4, *tile.shape))
+
+    def exponential(coefficients: Floats, columns: Floats) -> bool:
+        if _combine(coefficients, columns, out=P[0]).max() > 100:
+            return False
+        np.exp(P[0], out=P[0])
+        return True
+
+    if tile.is_block:  # both outer products as one matrix product, which is faster than broadcasting
+        rows, left = tile.i[:, 0], np.zeros((2, tile.shape[0], 2))
+        left[0, :, 0], left[1, :, 1] = a[rows], b[rows]
+        np.dot(left.reshape(-1, 2), np.concatenate([b[tile.j], a[tile.j]]), out=P[1:3].reshape(-1, tile.shape[1]))
+    else:
+        np.multiply(a[tile.i], b[tile.j], out=P[1])
+        np.multiply(b[tile.i], a[tile.j], out=P[2])
+    if len(point.edge):
+        if not exponential(point.edge, tile.W):
+            return None
+        P[1] *= P[0]
+        if tile.W_back is not tile.W and not exponential(point.edge, tile.W_back):
+            return None
+        P[2] *= P[0]
+    np.multiply(P[1], P[2], out=P[3])
+    P[3] *= np.exp(point.rho)
+    if len(point.recip):
+        if not exponential(point.recip, tile.V):
+            return None
+        P[3] *= P[0]
+    return P

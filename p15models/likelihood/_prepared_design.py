@@ -1,0 +1,115 @@
+"""A design made ready for sums: conditioned, with its structure found and its engines at hand."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from p15models._utils._typing import Floats
+from p15models._utils._warn import warn
+from p15models.exceptions import DataError, FormulaError, SlowFitWarning
+from p15models.likelihood._conditioning import Conditioning
+from p15models.likelihood._likelihood import Engine
+from p15models.likelihood._simulate import VISIT_ALL, Edges, draw_all_pairs, draw_by_thinning
+from p15models.likelihood.engines._census import CensusEngine
+from p15models.likelihood.engines._tiles import TileEngine
+from p15models.likelihood.engines.series._engine import SeriesEngine
+from p15models.pairs._design import Design
+from p15models.pairs._runner import Runner, single_blas_thread
+from p15models.pairs._structure import Structure, Unstructured
+
+ENGINES = ("auto", "tiles", "series")
+SLOW_SECONDS = 120.0
+_SERIES_OVERHEAD = 0.003  # seconds per pass that the series needs however small the network is
+
+
+class Problem:
+    """All that does not depend on the edges, so that many networks can share it."""
+
+    def __init__(self, raw: Design, engine: str = "auto", runner: Runner | None = None) -> None:
+        if engine not in ENGINES:
+            raise DataError(f"engine must be 'auto', 'tiles' or 'series', not {engine!r}.")
+        self.raw = raw
+        self.conditioning = Conditioning.learn(raw)
+        self.design = self.conditioning.apply(raw)
+        self.runner = runner or Runner()
+        self.tiles = TileEngine(self.design, self.runner)
+        self._wanted = engine
+        self._bounds: Floats | None = None
+        self.has_warned = False
+        if engine == "series" and isinstance(self._structure, Unstructured):
+            raise FormulaError(
+                f"engine='series' cannot fit this design: {self._structure}. Use engine='auto' or 'tiles', "
+                "which visit every pair, or coarsen the term, for example to whole years or to same(region)."
+            )
+
+    @cached_property
+    def _structure(self) -> Structure | Unstructured:
+        try:
+            return Structure(self.design)
+        except Unstructured as obstacle:
+            return obstacle
+
+    @property
+    def sparse_structure(self) -> Structure | None:
+        """The structure, if there is one and there are enough pairs for it to save work."""
+        if self.design.space.n_pairs < VISIT_ALL * self.design.n:
+            return None
+        return self._structure if isinstance(self._structure, Structure) else None
+
+    @cached_property
+    def _series(self) -> SeriesEngine | None:
+        return SeriesEngine(self._structure, self.tiles) if isinstance(self._structure, Structure) else None
+
+    def engine(self, theta: Floats) -> Engine:
+        """The engine that was asked for, or else the cheaper one near ``theta``."""
+        if self._wanted == "auto" and self.design.k == 1 + self.design.has_rho:
+            return CensusEngine(self.design)
+        if self._wanted == "tiles" or (self._wanted == "auto" and self.tiles.seconds() < _SERIES_OVERHEAD):
+            return self.tiles
+        series = self._series
+        if series is None:
+            return self.tiles
+        if self._wanted == "series":
+            return series
+        cheaper = series.seconds(theta) + _SERIES_OVERHEAD < self.tiles.seconds() / self.runner.workers
+        return series if cheaper else self.tiles
+
+    def column_bounds(self, engine: Engine) -> Floats:
+        """A bound on the absolute values in each parameter's column."""
+        if self._bounds is None:
+            design = self.design
+            pair = np.insert(engine.column_bounds(), [design.edge.width] * design.has_rho, 1.0)
+            self._bounds = np.concatenate([np.maximum(design.nodes.max(axis=0), -design.nodes.min(axis=0)), pair])
+        return self._bounds
+
+    def draw(self, theta: Floats, rng: np.random.Generator) -> Edges:
+        """A network from the model. The engine has no say in it, so a seed always gives the same one."""
+        structure = self.sparse_structure
+        with single_blas_thread():
+            if structure is not None:
+                return draw_by_thinning(structure, theta, rng)
+            return draw_all_pairs(self.design, self.design.point(theta), rng)
+
+    def warn_if_slow(self, engine: Engine, theta: Floats, passes: float) -> None:
+        seconds = passes * engine.seconds(theta) / (self.runner.workers if engine is self.tiles else 1)
+        if seconds < SLOW_SECONDS or self.has_warned:
+            return
+        self.has_warned = True
+        if isinstance(self._structure, Unstructured):
+            cause = f"{self._structure}, which forces O(n^2) work. Coarsen or drop it, or use"
+        elif self._wanted == "tiles":
+            cause = "engine='tiles' visits all of them, in O(n^2) time. Use engine='auto', or"
+        else:
+            cause = "too many of them are likely to link for the series to skip them. Use"
+        warn_slow("This fit", seconds, self.design.space.n_pairs, f"{cause} n_jobs= or client=.")
+
+
+def warn_slow(what: str, seconds: float, pairs: int, cause: str) -> bool:
+    """Warn of work that is expected to take minutes, and say whether it is."""
+    if seconds < SLOW_SECONDS:
+        return False
+    amount = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+    warn(f"{what} will take about {amount} for {pairs:,} pairs: {cause}", SlowFitWarning)
+    return True

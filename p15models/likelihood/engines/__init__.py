@@ -1,0 +1,1 @@
+"""Private: ways to sum the likelihood over all pairs."""

@@ -1,0 +1,36 @@
+"""What a fit found, as plain data. This is also what gets saved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from p15models._utils._typing import Floats
+
+
+@dataclass
+class Record:
+    """Builtins and NumPy arrays only. A field that is added needs a default, so that saved fits still open."""
+
+    params: Floats
+    factor: Floats  # the covariance is factor @ factor.T
+    model_factor: Floats  # the same for the inverse information
+    cov_type: str
+    cov_kwds: dict[str, Any]
+    df_inference: int | None
+    use_t: bool
+    llf: float
+    llnull: float
+    k_free: int
+    k_null: int
+    n_nodes: int
+    n_groups: int | None
+    terms: list[tuple[str, str, int, int]]
+    statistics: Floats  # the observed sum of each column
+    engine: str
+    penalty: str | None
+    retvals: dict[str, Any]
+    settings: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
+    fingerprint: int | None = None
+    effects: Floats | None = None  # (2, n), for p1

@@ -1,0 +1,1 @@
+"""Private: each form of input that a network can be made from."""

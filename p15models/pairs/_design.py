@@ -1,0 +1,179 @@
+"""A design: node columns as arrays, and pair columns as recipes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from p15models._utils._typing import Array, Floats, Ints
+from p15models.pairs._inputs import PairInput
+from p15models.pairs._space import PairSpace
+
+
+def _as_is(values: Sequence[Array]) -> Sequence[Array]:
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class PairTerm:
+    """A recipe for some columns of a pair equation.
+
+    ``combine`` maps the values of ``inputs`` to ``width`` arrays, pair by pair. An ``additive`` term is a
+    function of the sender plus a function of the receiver.
+    """
+
+    name: str
+    inputs: tuple[PairInput, ...]
+    combine: Callable[[Sequence[Array]], Sequence[Array]] = _as_is
+    width: int = 1
+    additive: bool = False
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the recipe is symmetric by construction."""
+        return all(source.symmetric for source in self.inputs)
+
+    def values(self, i: Ints, j: Ints) -> Sequence[Array]:
+        return self.combine([source.values(i, j) for source in self.inputs])
+
+
+@dataclass(frozen=True, eq=False)
+class PairColumns:
+    """The columns of one pair equation: ``mix @ (raw - shift)``, where either may be absent."""
+
+    terms: tuple[PairTerm, ...] = ()
+    shift: Floats | None = None
+    mix: Floats | None = None
+
+    @cached_property
+    def width(self) -> int:
+        return sum(term.width for term in self.terms)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return all(term.symmetric for term in self.terms)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether every column is an input as it is, and so safe to evaluate for any two nodes."""
+        return all(term.combine is _as_is for term in self.terms)
+
+    def values(self, i: Ints, j: Ints, out: Floats | None = None) -> Floats:
+        """Shape (columns, *pairs)."""
+        if out is None:
+            out = np.empty((self.width, *np.broadcast_shapes(i.shape, j.shape)))
+        columns = (column for term in self.terms for column in term.values(i, j))
+        for row, column in zip(out, columns):
+            row[...] = column
+        return self.condition(out)
+
+    def condition(self, raw: Floats, shift: bool = True) -> Floats:
+        """Turn raw columns, along the first axis, into conditioned ones, in place."""
+        if shift and self.shift is not None:
+            raw -= self.shift.reshape(-1, *[1] * (raw.ndim - 1))
+        if self.mix is not None:
+            with np.errstate(invalid="ignore"):  # a diagonal may hold anything, and is masked later
+                raw[...] = np.tensordot(self.mix, raw, 1)
+        return raw
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Everything that the likelihood needs, apart from the edges.
+
+    ``nodes`` is (n, f): a constant, the columns X and the columns Y. Its first ``n_out`` columns belong to
+    the sender. Parameters run mu, out, in, edge, rho, recip.
+    """
+
+    space: PairSpace
+    nodes: Floats
+    n_out: int = 1
+    edge: PairColumns = field(default_factory=PairColumns)
+    recip: PairColumns = field(default_factory=PairColumns)
+    has_rho: bool = True
+
+    @classmethod
+    def from_columns(
+        cls,
+        space: PairSpace,
+        out: Sequence[Array] = (),
+        into: Sequence[Array] = (),
+        edge: Sequence[PairTerm] = (),
+        recip: Sequence[PairTerm] = (),
+        has_rho: bool = True,
+    ) -> Design:
+        nodes = np.empty((space.n, 1 + len(out) + len(into)), order="F")
+        for position, column in enumerate([np.ones(1), *out, *into]):
+            nodes[:, position] = column
+        return cls(space, nodes, 1 + len(out), PairColumns(tuple(edge)), PairColumns(tuple(recip)), has_rho)
+
+    @property
+    def n(self) -> int:
+        return self.space.n
+
+    @property
+    def n_node(self) -> int:
+        """The number of parameters with node columns, mu included."""
+        return self.nodes.shape[1]
+
+    @property
+    def n_eta(self) -> int:
+        """The number of parameters in eta, which is the position of the first one in r."""
+        return self.n_node + self.edge.width
+
+    @property
+    def k(self) -> int:
+        return self.n_eta + self.has_rho + self.recip.width
+
+    @cached_property
+    def node_rows(self) -> Floats:
+        """``nodes`` with each row in one place in memory, which makes scattered reads several times faster."""
+        return np.ascontiguousarray(self.nodes)
+
+    @property
+    def intercepts(self) -> list[int]:
+        """The positions of mu and, if there is one, of rho."""
+        return [0, self.n_eta] if self.has_rho else [0]
+
+    def reach(self, step: Floats, bounds: Floats) -> float:
+        """A bound on how much a step changes any log odds between states, given ``bounds`` on the columns."""
+        sizes = np.abs(step) * bounds
+        return float(2 * sizes[: self.n_eta].sum() + sizes[self.n_eta :].sum())  # a mutual pair has eta twice
+
+    def on(self, space: PairSpace) -> Design:
+        return replace(self, space=space)
+
+    def point(self, theta: Floats) -> Point:
+        out, node, eta = self.n_out, self.n_node, self.n_eta
+        return Point(
+            alpha=self.nodes[:, :out] @ theta[:out],
+            beta=self.nodes[:, out:] @ theta[out:node],
+            edge=theta[node:eta],
+            rho=float(theta[eta]) if self.has_rho else 0.0,
+            recip=theta[eta + self.has_rho :],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Parameters as the pairs see them: eta_ij = alpha_i + beta_j + W_ij edge, r_ij = rho + V_ij recip.
+
+    ``limits`` holds two integer arrays for infinite node effects. The edge i -> j is certain where
+    ``limits[0][i] + limits[1][j]`` is positive, and impossible where it is negative.
+    """
+
+    alpha: Floats
+    beta: Floats
+    edge: Floats
+    rho: float
+    recip: Floats
+    limits: tuple[Ints, Ints] | None = None
+
+    @cached_property
+    def weights(self) -> tuple[Floats, Floats] | None:
+        """exp(alpha) and exp(beta), unless products of them could overflow."""
+        sizes = (-self.alpha.min(), self.alpha.max(), -self.beta.min(), self.beta.max(), abs(self.rho) / 2)
+        return (np.exp(self.alpha), np.exp(self.beta)) if max(sizes) < 50 else None

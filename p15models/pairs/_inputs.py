@@ -1,0 +1,117 @@
+"""The raw values that pair terms are made of.
+
+Every ``values(i, j)`` takes node positions that broadcast: two lists of equal length, or a column of rows
+and a row of columns, both ascending. The result may be any shape that broadcasts to theirs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from p15models._utils._typing import Array, Floats, Ints
+from p15models.pairs._observed import find
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """Whether two nodes carry the same code. Codes run from 0."""
+
+    codes: Ints
+    symmetric = True
+
+    def values(self, i: Ints, j: Ints) -> Array:
+        return self._compact[i] == self._compact[j]
+
+    @cached_property
+    def _compact(self) -> Ints:
+        return self.codes.astype(np.min_scalar_type(self.codes.max(initial=0)))
+
+
+@dataclass(frozen=True, eq=False)
+class NodeFunction:
+    """A function of the two nodes' own values, such as their absolute difference."""
+
+    function: Callable[[list[Array], list[Array]], Array]
+    columns: tuple[Array, ...]
+    side: Literal["sender", "receiver", "both"] = "both"
+
+    @property
+    def symmetric(self) -> bool:
+        return self.side == "both"
+
+    def values(self, i: Ints, j: Ints) -> Array:
+        return self.function([c[i] for c in self.columns], [c[j] for c in self.columns])
+
+
+@dataclass(frozen=True, eq=False)
+class DenseTable:
+    """A value for every ordered pair, as the user supplied it. The diagonal means nothing."""
+
+    matrix: Floats
+
+    @cached_property
+    def symmetric(self) -> bool:
+        differs = self.matrix != self.matrix.T
+        np.fill_diagonal(differs, False)
+        return not differs.any()
+
+    def values(self, i: Ints, j: Ints) -> Array:
+        rows, columns = _as_slice(i), _as_slice(j)
+        if rows is None or columns is None:
+            return self.matrix[i, j]
+        block = self.matrix[rows, columns]
+        return block if i.shape[1] == 1 and j.shape[0] == 1 else block.T
+
+
+@dataclass(frozen=True, eq=False)
+class SparseTable:
+    """Values for ordered pairs sorted by (i, j), and ``fill`` for all others (None if there are none)."""
+
+    n: int
+    i: Ints
+    j: Ints
+    listed: Floats
+    fill: float | None
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return bool(np.array_equal(self.listed, self.values(self.j, self.i)))
+
+    def values(self, i: Ints, j: Ints) -> Array:
+        fill = np.nan if self.fill is None else self.fill
+        rows, columns = _as_slice(i), _as_slice(j)
+        if rows is None or columns is None:
+            at, found = find(self._keys, i * self.n + j)
+            at = (at + 1) * found
+        else:
+            at = self._positions[rows, columns].toarray()
+            at = at if i.shape[1] == 1 and j.shape[0] == 1 else at.T
+        return np.where(at > 0, self._padded[at], fill)
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.i.astype(np.int64) * self.n + self.j
+
+    @cached_property
+    def _padded(self) -> Floats:
+        return np.concatenate([[0.0], self.listed])
+
+    @cached_property
+    def _positions(self) -> sparse.csr_array:
+        return sparse.csr_array((np.arange(1, len(self.i) + 1), (self.i, self.j)), shape=(self.n, self.n))
+
+
+PairInput = Match | NodeFunction | DenseTable | SparseTable
+
+
+def _as_slice(index: Ints) -> slice | None:
+    """The slice that equals one side of a block, if there is one."""
+    if index.ndim != 2 or index.flat[-1] - index.flat[0] != index.size - 1:
+        return None
+    return slice(int(index.flat[0]), int(index.flat[-1]) + 1)

@@ -1,0 +1,223 @@
+"""The structure of a design that lets sums skip the pairs.
+
+Apart from a short list of special pairs, every pair column of such a design is a table over the strata, plus
+a function of the sender, plus a function of the receiver.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from p15models._utils._typing import Array, Floats, Ints
+from p15models.pairs._design import Design, PairColumns, PairTerm
+from p15models.pairs._inputs import DenseTable, Match, NodeFunction, PairInput, SparseTable
+from p15models.pairs._space import Chunk, PairSpace, in_lists
+from p15models.pairs._strata import Cells, Strata, joint_codes, representatives
+from p15models.pairs._tile import Tile
+
+MAX_CLASSES = 512
+MAX_STRATA = 1 << 20
+MAX_CELL_CLASSES = 10_000_000
+MAX_MATCHES = 10
+RARE_MATCH = 8  # a match that joins at most this many pairs per node is listed, like a sparse table
+
+
+class Unstructured(Exception):
+    """A term that makes a visit to every pair necessary."""
+
+    def __init__(self, term: str, reason: str) -> None:
+        super().__init__(f"the term {term!r} {reason}")
+
+
+class Layout:
+    """The strata on which some terms are constant, and the special pairs on which they may differ."""
+
+    def __init__(self, space: PairSpace, terms: Sequence[PairTerm]) -> None:
+        self.space = space
+        matches: list[Match] = []
+        self._listed: list[Match | SparseTable] = []
+        classes, n_classes = joint_codes([], space.n)
+        for term in terms:
+            for source in term.inputs:
+                if source in matches or source in self._listed:
+                    continue
+                if isinstance(source, NodeFunction):
+                    classes, n_classes = _refine(classes, source, term)
+                elif isinstance(source, DenseTable) or (isinstance(source, SparseTable) and source.fill is None):
+                    raise Unstructured(term.name, "has its own value for every pair")
+                elif isinstance(source, SparseTable) or self._is_rare(source):
+                    self._listed.append(source)
+                else:
+                    matches.append(source)
+            if len(matches) > MAX_MATCHES or n_classes**2 << len(matches) > MAX_STRATA:
+                raise Unstructured(term.name, "makes too many kinds of pair, together with the terms before it")
+        cells = Cells(space, matches)
+        if n_classes > 1 and cells.n_finest * n_classes > MAX_CELL_CLASSES:
+            name = next(t.name for t in terms if any(isinstance(s, NodeFunction) for s in t.inputs))
+            raise Unstructured(name, "has too many node classes for so many groups and matched cells")
+        self.strata = Strata(cells, classes, n_classes)
+
+    @cached_property
+    def special(self) -> Chunk:
+        """The pairs i < j that a table lists, that a rare match joins, or that are excluded."""
+        n, keys = self.space.n, [self.space.excluded]
+        for source in self._listed:
+            if isinstance(source, SparseTable):
+                keys.append(np.minimum(source.i, source.j).astype(np.int64) * n + np.maximum(source.i, source.j))
+            else:
+                keys += [i * n + j for i, j, _ in self._joined_by(source).lists()]
+        merged = np.sort(np.concatenate(keys))
+        return Chunk(*np.divmod(merged[np.diff(merged, prepend=-1) > 0], n))
+
+    def special_lists(self, width: int = 1) -> Iterator[Chunk]:
+        """The special pairs that are not excluded."""
+        i, j, _ = self.special
+        keep = self.space.includes(i, j)
+        return in_lists(i[keep], j[keep], width)
+
+    @cached_property
+    def ordinary_counts(self) -> Floats:
+        """The number of ordered pairs in each stratum that are not special."""
+        counts = self.strata.counts.copy()
+        i, j, _ = self.special
+        np.subtract.at(counts, self.strata.of(i, j), 1)
+        np.subtract.at(counts, self.strata.of(j, i), 1)
+        return counts
+
+    def values(self, source: PairInput) -> Array:
+        """An input's value in each stratum that has ordinary pairs."""
+        pattern, c, d = np.nonzero(self.ordinary_counts)
+        matches = self.strata.cells.matches
+        if isinstance(source, NodeFunction):
+            member = representatives(self.strata.classes, self.strata.n_classes)
+            return source.values(member[c], member[d])
+        if isinstance(source, SparseTable):
+            return np.full(len(c), source.fill)
+        if isinstance(source, Match) and source in matches:
+            return (pattern >> matches.index(source) & 1).astype(bool)
+        return np.zeros(len(c), bool)
+
+    def table(self, term: PairTerm) -> Floats:
+        """A term's columns in each stratum, (columns, P, c, d), and NaN where it has no ordinary pairs."""
+        table = np.full((term.width, *self.strata.counts.shape), np.nan)
+        if self.ordinary_counts.any():
+            for row, column in zip(table, term.combine([self.values(source) for source in term.inputs])):
+                row[self.ordinary_counts > 0] = column
+        return table
+
+    def _joined_by(self, match: Match) -> PairSpace:
+        groups = self.space.groups
+        codes = match.codes if groups is None else joint_codes([groups, match.codes], self.space.n)[0]
+        return PairSpace(self.space.n, codes)
+
+    def _is_rare(self, match: Match) -> bool:
+        return self._joined_by(match).n_pairs <= RARE_MATCH * self.space.n
+
+
+class Structure:
+    """A design as node features Z (n, f) and tables over the strata.
+
+    With ``loadings`` (3, f, k) for (sender, receiver, recip) and ``tables`` (3, k_pair, P, c, d), the derivative
+    of eta_ij by the parameters is Z_i loadings[0] + Z_j loadings[1] + tables[0], that of eta_ji swaps the
+    loadings and takes tables[1], and that of r_ij is (Z_i + Z_j) loadings[2] + tables[2]. The tables cover the
+    edge and recip parameters only.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        terms = [*design.edge.terms, *design.recip.terms]
+        parts = {term: additive_parts(term, design.n) for term in terms if term.additive}
+        self._parts = {term: part for term, part in parts.items() if part is not None}
+        self.layout = Layout(design.space, [term for term in terms if term not in self._parts])
+        self.strata = self.layout.strata
+        node, eta, recip = design.n_node, design.n_eta, design.n_eta + design.has_rho
+
+        W, W_sides = self._split(design.edge, symmetric=False)
+        V, V_sides = self._split(design.recip, symmetric=True)
+        self.tables = np.zeros((3, design.k - node, *self.strata.counts.shape))
+        self.tables[0, : eta - node], self.tables[1, : eta - node] = W, W.swapaxes(-1, -2)
+        self.tables[2, eta - node : recip - node] = 1.0
+        self.tables[2, recip - node :] = (V + V.swapaxes(-1, -2)) / 2
+
+        extra = [(side, node + column, values) for side, column, values in W_sides]
+        extra += [(2, recip + column, values) for side, column, values in V_sides if side == 0]
+        self.features = design.nodes
+        if extra:
+            self.features = np.vstack([design.nodes.T, *(values for _, _, values in extra)]).T
+        self.loadings = np.zeros((3, node + len(extra), design.k))
+        for column in range(node):
+            self.loadings[int(column >= design.n_out), column, column] = 1.0
+        for position, (role, column, _) in enumerate(extra):
+            self.loadings[role, node + position, column] = 1.0
+
+    def node_slopes(self, theta: Floats) -> Floats:
+        """(3, f): how features enter the log weight of a node's one-way edge out, its one in, and a mutual pair."""
+        slopes = self.loadings @ theta
+        slopes[2] += slopes[0] + slopes[1]
+        return slopes
+
+    def stratum_logs(self, theta: Floats) -> Floats:
+        """(3, P, c, d): each stratum's part in the log weights of the three linked states."""
+        logs = np.tensordot(theta[self.design.n_node :], self.tables, (0, 1))
+        logs[2] += logs[0] + logs[1]
+        return logs
+
+    def tile(self, i: Ints, j: Ints) -> Tile:
+        """Listed pairs with the columns that they would have if they were not special."""
+        design = self.design
+        node, eta, recip = design.n_node, design.n_eta, design.n_eta + design.has_rho
+        stratum = np.ravel_multi_index(self.strata.of(i, j), self.tables.shape[2:])
+        flat = self.tables.reshape(3, design.k - node, self.strata.counts.size)
+        W, W_back = flat[:2, : eta - node].take(stratum, axis=2)
+        V = flat[2, recip - node :].take(stratum, axis=1)
+        if self.features is not design.nodes:
+            first, second = self.features[i, node:].T, self.features[j, node:].T
+            sender, receiver, both = self.loadings[:, node:].swapaxes(1, 2)
+            W += sender[node:eta] @ first + receiver[node:eta] @ second
+            W_back += sender[node:eta] @ second + receiver[node:eta] @ first
+            V += both[recip:] @ (first + second)
+        return Tile(design, i, j, None, W, W_back, V)
+
+    def _split(self, columns: PairColumns, symmetric: bool) -> tuple[Floats, list[tuple[int, int, Floats]]]:
+        """An equation's table, and its non-zero node parts as (side, column, values)."""
+        table = np.zeros((columns.width, *self.strata.counts.shape))
+        sides = np.zeros((columns.width, 2, self.design.n if self._parts else 0))
+        start = 0
+        for term in columns.terms:
+            span = slice(start, start := start + term.width)
+            if term in self._parts:
+                constant, sides[span] = self._parts[term]
+                table[span] = constant[:, None, None, None]
+            else:
+                table[span] = self.layout.table(term)
+        columns.condition(table)
+        columns.condition(sides, shift=False)
+        if symmetric:  # within a group the two parts differ by a constant, which their mean spreads evenly
+            sides[:] = sides.mean(axis=1, keepdims=True)
+        table[:, self.layout.ordinary_counts == 0] = 0.0
+        return table, [(side, column, sides[column, side]) for column, side in np.argwhere(sides.any(axis=2))]
+
+
+def _refine(classes: Ints, source: NodeFunction, term: PairTerm) -> tuple[Ints, int]:
+    # A glance at the first nodes spares sorting a continuous column.
+    if all(len(np.unique(column[: 4 * MAX_CLASSES])) <= MAX_CLASSES for column in source.columns):
+        classes, count = joint_codes([classes, *source.columns], len(classes))
+        if count <= MAX_CLASSES:
+            return classes, count
+    raise Unstructured(term.name, f"splits the nodes into more than {MAX_CLASSES} classes")
+
+
+def additive_parts(term: PairTerm, n: int) -> tuple[Floats, Floats] | None:
+    """A constant (columns,) and centred sender and receiver parts (columns, 2, n), if all are finite."""
+    everyone, anyone = np.arange(n), np.zeros(n, np.intp)
+    raw = PairColumns((term,))
+    sides = np.stack([raw.values(everyone, anyone), raw.values(anyone, everyone)], axis=1)
+    if not np.isfinite(sides).all():
+        return None
+    corner = sides[:, 0, 0].copy()
+    sides -= corner[:, None, None]
+    centre = sides.mean(axis=2, keepdims=True)
+    return corner + centre.sum(axis=(1, 2)), sides - centre
