@@ -37,7 +37,7 @@ class Cell(NamedTuple):
         return Regime(self.a, self.b, paper.MU, paper.TAU, paper.COEFS if self.covariates else {})
 
 
-class Outcome(NamedTuple):
+class NewtonResult(NamedTuple):
     """The table of `monte_carlo`, and each draw's estimates and standard errors."""
 
     table: pd.DataFrame
@@ -51,7 +51,7 @@ def covariates(n: int, rng: np.random.Generator, low: float = -1.0) -> tuple[pd.
     return nodes, {"v": squareform(rng.uniform(low, 1, n * (n - 1) // 2))}
 
 
-def run(cells: Sequence[Cell], draws: int, out: Path, jobs: int = 1) -> dict[Cell, Outcome]:
+def run(cells: Sequence[Cell], draws: int, out: Path, jobs: int = 1) -> dict[Cell, NewtonResult]:
     """Simulate the cells that ``out`` does not hold yet, and read them all."""
     folder = out / "cells" / f"v{p15models.__version__}-seed{SEED}-draws{draws}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -67,7 +67,7 @@ def run(cells: Sequence[Cell], draws: int, out: Path, jobs: int = 1) -> dict[Cel
         with context.Pool(min(jobs, len(waiting)), signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
             _follow(pool.imap_unordered(work, waiting), len(waiting))
     return {
-        cell: Outcome(*(pd.read_csv(_path(folder, cell, part), index_col=0) for part in Outcome._fields))
+        cell: NewtonResult(*(pd.read_csv(_path(folder, cell, part), index_col=0) for part in NewtonResult._fields))
         for cell in cells
     }
 
@@ -82,7 +82,7 @@ def _simulate(cell: Cell, draws: int, folder: Path, progress: bool | None) -> Ce
     formula, nodes = (paper.FORMULA, partial(covariates, cell.n)) if cell.covariates else ("recip ~ 1", cell.n)
     study = monte_carlo(formula, cell.regime.params(cell.n), nodes, draws=draws, seed=seed, progress=progress)
     # The table marks the cell as finished, so it comes last and appears whole or not at all.
-    for part in reversed(Outcome._fields):
+    for part in reversed(NewtonResult._fields):
         path = _path(folder, cell, part)
         getattr(study, part).to_csv(path.with_suffix(".part"))
         path.with_suffix(".part").replace(path)

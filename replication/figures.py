@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from replication.cells import Cell, Outcome
+from replication.cells import Cell, NewtonResult
 
 PHASES = {
     Cell(2000, 0.6, 1.4, covariates=False): ("a < b", "#0072B2"),
@@ -20,7 +20,7 @@ QQ_CELLS = [Cell(200, 0.5, 0.5), Cell(1000, 0.5, 0.5)]
 _SYMBOLS = {"mu": r"\mu", "tau": r"\tau", "out.x": r"\gamma_1", "in.y": r"\gamma_2", "recip.v": r"\delta"}
 
 
-def phase_diagram(outcomes: Mapping[Cell, Outcome]) -> Figure:
+def phase_diagram(outcomes: Mapping[Cell, NewtonResult]) -> Figure:
     """Figure 1: the three phases, and for one regime in each the scaled errors with their limit's 95% region."""
     figure = Figure(figsize=(12, 3.5), layout="constrained")
     plane, *clouds = figure.subplots(1, 4)
@@ -38,7 +38,7 @@ def phase_diagram(outcomes: Mapping[Cell, Outcome]) -> Figure:
     return figure
 
 
-def qq_plots(outcomes: Mapping[Cell, Outcome]) -> Figure:
+def qq_plots(outcomes: Mapping[Cell, NewtonResult]) -> Figure:
     """Figure 2: each estimate's error, over its own standard error, against the normal quantiles."""
     figure = Figure(figsize=(12, 5), layout="constrained")
     grid = figure.subplots(len(QQ_CELLS), len(_SYMBOLS), sharex=True, sharey=True)
@@ -54,7 +54,7 @@ def qq_plots(outcomes: Mapping[Cell, Outcome]) -> Figure:
     return figure
 
 
-def _cloud(ax: Axes, cell: Cell, outcome: Outcome, phase: str, colour: str) -> None:
+def _cloud(ax: Axes, cell: Cell, outcome: NewtonResult, phase: str, colour: str) -> None:
     names = ["mu", "rho"]
     errors = (outcome.params[names] - outcome.table.loc[names, "truth"]) * cell.n ** cell.regime.rates[names]
     limit = cell.regime.limit_cov().loc[names, names].to_numpy()

@@ -9,12 +9,12 @@ import pandas as pd
 
 from p15models import Network, P15Model
 from replication import paper
-from replication.cells import Cell, Outcome
+from replication.cells import Cell, NewtonResult
 
 CELLS = [Cell(*key) for key in paper.TABLE_1]
 
 
-def simulation(outcomes: Mapping[Cell, Outcome]) -> pd.DataFrame:
+def simulation(outcomes: Mapping[Cell, NewtonResult]) -> pd.DataFrame:
     """Table 1. ``coverage_z`` is the distance from 95% in Monte Carlo standard errors."""
     rows = []
     for cell in CELLS:

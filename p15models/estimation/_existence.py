@@ -16,8 +16,8 @@ from p15models._utils._typing import Floats
 from p15models.exceptions import SeparationError
 from p15models.likelihood._dyad_states import STATISTICS, compatible, log_weights, predictors
 from p15models.likelihood._envelope import Envelope
-from p15models.likelihood._likelihood import Sample
-from p15models.likelihood._prepared_design import Problem
+from p15models.likelihood._likelihood import ObservedPairs
+from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.pairs._observed import Census
 from p15models.pairs._space import Chunk, in_lists
 from p15models.pairs._tile import Tile
@@ -63,10 +63,12 @@ def separation(
     )
 
 
-def named_direction(problem: Problem, direction: Floats, bounds: Floats, names: Sequence[str]) -> dict[str, float]:
+def named_direction(
+    prepared: PreparedDesign, direction: Floats, bounds: Floats, names: Sequence[str]
+) -> dict[str, float]:
     """An inner direction in the user's parameters, without the entries that are only rounding."""
     direction = np.where(np.abs(direction) * bounds > 1e-7 * (np.abs(direction) * bounds).max(), direction, 0.0)
-    basis = problem.conditioning.basis
+    basis = prepared.conditioning.basis
     user = basis @ direction
     user[np.abs(user) <= 1e-7 * (np.abs(basis) @ np.abs(direction))] = 0.0
     return {names[c]: user[c] / np.abs(user).max() for c in np.flatnonzero(user).tolist()}
@@ -78,8 +80,8 @@ class DirectionSearch:
     A half-known pair counts as being in its likelier state at ``theta``.
     """
 
-    def __init__(self, problem: Problem, sample: Sample, bounds: Floats, theta: Floats) -> None:
-        self.problem, self.sample, self.design = problem, sample, problem.design
+    def __init__(self, prepared: PreparedDesign, observed_pairs: ObservedPairs, bounds: Floats, theta: Floats) -> None:
+        self.prepared, self.observed_pairs, self.design = prepared, observed_pairs, prepared.design
         self.scale = 1 / np.where(bounds > 0, bounds, 1.0)
         self._point = self.design.point(theta)
         self._rows = np.empty((0, self.design.k))
@@ -98,7 +100,7 @@ class DirectionSearch:
 
     def _simplest(self, found: Floats, guide: Floats) -> Floats:
         """The direction that moves the user's terms least, so that the error names no bystanders."""
-        conditioning, design = self.problem.conditioning, self.design
+        conditioning, design = self.prepared.conditioning, self.design
         to_inner = conditioning.inverse / self.scale[:, None]
         constants = design.intercepts
         spread = np.abs(np.delete(to_inner, constants, axis=0)).max(axis=0, initial=0.0)
@@ -135,8 +137,8 @@ class DirectionSearch:
         found = [np.empty((0, design.k))]
         for chunk in self._suspects(direction):
             tile = Tile.of(design, chunk)
-            allowed = compatible(*self.sample.observed.edges_at(chunk.i, chunk.j))
-            fitted = log_weights(predictors(self._point, tile)) if len(self.sample.observed.half_known) else 0.0
+            allowed = compatible(*self.observed_pairs.observed.edges_at(chunk.i, chunk.j))
+            fitted = log_weights(predictors(self._point, tile)) if len(self.observed_pairs.observed.half_known) else 0.0
             state = np.where(allowed, fitted, -np.inf).argmax(axis=0)
             logs = log_weights(predictors(point, tile))
             loss = logs - np.take_along_axis(logs, state[None], axis=0)
@@ -155,12 +157,12 @@ class DirectionSearch:
         return np.vstack(found)
 
     def _suspects(self, direction: Floats) -> Iterator[Chunk]:
-        design, structure, observed = self.design, self.problem.sparse_structure, self.sample.observed
+        design, structure, observed = self.design, self.prepared.sparse_structure, self.observed_pairs.observed
         yield from in_lists(observed.i, observed.j, design.k)
         if structure is None:
             yield from design.space.lists(width=design.k)
             return
-        yield from structure.layout.special_lists(design.k)
+        yield from structure.pair_strata.special_lists(design.k)
 
         def open_pairs(envelope: Envelope) -> float:
             return float(envelope.strata.at_least[envelope.log_bounds.max(axis=0) > _SLACK].sum())

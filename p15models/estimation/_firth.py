@@ -6,18 +6,18 @@ import numpy as np
 
 from p15models._utils._progress import one_pass
 from p15models._utils._typing import Bools, Floats
-from p15models.estimation._param_covariance import Spread
+from p15models.estimation._param_covariance import ParamCovariance
 from p15models.likelihood._dyad_states import centred, probabilities
-from p15models.likelihood._likelihood import Sample
+from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._sums import Sums
 from p15models.pairs._design import Point
 from p15models.pairs._observed import UNKNOWN
 from p15models.pairs._tile import Tile
 
 
-def add_adjustment(total: Sums, sample: Sample, point: Point, spread: Spread) -> None:
+def add_adjustment(total: Sums, observed_pairs: ObservedPairs, point: Point, spread: ParamCovariance) -> None:
     """Add the gradient to ``total.vector``, and to ``total.nodes`` (2, n) that for out and in effects."""
-    design = sample.design
+    design = observed_pairs.design
 
     def add(tile: Tile, slope: Floats) -> None:
         total.vector += np.einsum("akm,am->k", tile.jacobian(), slope)
@@ -29,7 +29,7 @@ def add_adjustment(total: Sums, sample: Sample, point: Point, spread: Spread) ->
             tile = Tile.of(design, chunk)
             add(tile, _whole_pair(probabilities(point, tile)[1], spread.of_pairs(tile)))
             bar.advance(len(chunk.i))
-    for part, tile in sample.tiles(sample.observed.half_known):
+    for part, tile in observed_pairs.tiles(observed_pairs.observed.half_known):
         P, H = probabilities(point, tile)[1], spread.of_pairs(tile)
         add(tile, _one_edge(P, H, part.backward == UNKNOWN) - _whole_pair(P, H))
 

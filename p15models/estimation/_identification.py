@@ -9,15 +9,15 @@ import numpy as np
 from p15models._utils._typing import Floats
 from p15models.estimation._linalg import first_dependence
 from p15models.exceptions import CollinearityError
-from p15models.likelihood._prepared_design import Problem
+from p15models.likelihood._prepared_design import PreparedDesign
 
 
-def require_identified(problem: Problem, information: Floats, names: Sequence[str], half_known: bool) -> None:
+def require_identified(prepared: PreparedDesign, information: Floats, names: Sequence[str], half_known: bool) -> None:
     """The information at any finite point is singular exactly where the columns are dependent."""
     weights = first_dependence(information)
     if weights is None:
         return
-    weights, involved = in_user_terms(problem, weights, information.diagonal())
+    weights, involved = in_user_terms(prepared, weights, information.diagonal())
     last, others = involved[-1], involved[:-1]
     where = " on the edges that are known" * half_known
     if all(names[c] in ("mu", "rho") for c in others) and names[last] != "rho":
@@ -34,17 +34,17 @@ def require_identified(problem: Problem, information: Floats, names: Sequence[st
         f"The terms are collinear{where}, so their coefficients are not identified: {dependence}{constant}. "
         "Remove one of these terms."
         + " For an effect per node, use P1Model."
-        * (len(others) > problem.design.n / 2 > 4)
+        * (len(others) > prepared.design.n / 2 > 4)
     )
 
 
-def in_user_terms(problem: Problem, weights: Floats, diagonal: Floats) -> tuple[Floats, list[int]]:
+def in_user_terms(prepared: PreparedDesign, weights: Floats, diagonal: Floats) -> tuple[Floats, list[int]]:
     """A combination of inner columns as one of the user's, and the columns that really take part in it."""
     sizes = np.sqrt(np.abs(diagonal))
     shares = np.abs(weights) * sizes
     last = np.flatnonzero(weights)[-1]
     weights = np.where((shares > 1e-6 * shares.max()) | (np.arange(len(weights)) == last), weights, 0.0)
-    basis = problem.conditioning.basis
+    basis = prepared.conditioning.basis
     user = basis @ weights
     return user, np.flatnonzero(np.abs(user) > 1e-7 * (np.abs(basis) @ np.abs(weights))).tolist()
 

@@ -13,12 +13,12 @@ from p15models.estimation._closed_form import closed_form, null_loglike
 from p15models.estimation._existence import DirectionSearch, named_direction, require_census, separation
 from p15models.estimation._identification import require_identified
 from p15models.estimation._linalg import first_dependence, inverse_factor
-from p15models.estimation._newton import TOLERANCE, Outcome, maximise
+from p15models.estimation._newton import TOLERANCE, NewtonResult, maximise
 from p15models.estimation._objective import Penalised, Unpenalised
 from p15models.estimation._optimisers import run_optimiser
 from p15models.exceptions import CollinearityError
-from p15models.likelihood._likelihood import Evaluation, Likelihood, Sample
-from p15models.likelihood._prepared_design import Problem
+from p15models.likelihood._likelihood import Evaluation, Likelihood, ObservedPairs
+from p15models.likelihood._prepared_design import PreparedDesign
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Optimum:
     """Inner parameters, the unpenalised likelihood at them, and a factor of the inverse information."""
 
     likelihood: Likelihood
@@ -53,30 +53,32 @@ class Estimate:
         return self.at.value + float(self.at.score @ (self.theta - self.at.theta))
 
 
-def census_start(sample: Sample, prior: float) -> Floats:
+def census_start(observed_pairs: ObservedPairs, prior: float) -> Floats:
     """The parameters of the model without covariates. Conditioning leaves those two as they are."""
-    design, theta = sample.design, np.zeros(sample.design.k)
-    theta[design.intercepts] = closed_form(sample.census, design.has_rho, prior)
+    design, theta = observed_pairs.design, np.zeros(observed_pairs.design.k)
+    theta[design.intercepts] = closed_form(observed_pairs.census, design.has_rho, prior)
     return theta
 
 
-def estimate(problem: Problem, sample: Sample, names: Sequence[str], settings: Settings) -> Estimate:
-    design, penalised = problem.design, settings.penalty is not None
-    half_known = bool(len(sample.observed.half_known))
+def estimate(
+    prepared: PreparedDesign, observed_pairs: ObservedPairs, names: Sequence[str], settings: Settings
+) -> Optimum:
+    design, penalised = prepared.design, settings.penalty is not None
+    half_known = bool(len(observed_pairs.observed.half_known))
     if not penalised:
-        require_census(sample.census, design.has_rho)
-    start = census_start(sample, 0.5 * (penalised or half_known))
-    likelihood = Likelihood(problem.engine(start), sample)
-    problem.warn_if_slow(likelihood.engine, start, passes=100 if penalised else 5)
+        require_census(observed_pairs.census, design.has_rho)
+    start = census_start(observed_pairs, 0.5 * (penalised or half_known))
+    likelihood = Likelihood(prepared.engine(start), observed_pairs)
+    prepared.warn_if_slow(likelihood.engine, start, passes=100 if penalised else 5)
     plain = design.k == 1 + design.has_rho and not half_known
     if plain and settings.method == "newton" and settings.start is None:
         return _finish(likelihood, start, likelihood(start), True, 0)
 
-    bounds = problem.column_bounds(likelihood.engine)
+    bounds = prepared.column_bounds(likelihood.engine)
     objective = (Penalised if penalised else Unpenalised)(likelihood, bounds)
     warm = None if penalised or settings.method != "newton" else _warm_start(likelihood, bounds, start)
     if warm is None:
-        require_identified(problem, likelihood(start).expected, names, half_known)
+        require_identified(prepared, likelihood(start).expected, names, half_known)
     at = objective.evaluate(next(theta for theta in (settings.start, warm, start) if theta is not None))
     if objective.step(at) is None:  # so far out that every probability has rounded to 0 or 1
         at = objective.evaluate(start)
@@ -92,7 +94,7 @@ def estimate(problem: Problem, sample: Sample, names: Sequence[str], settings: S
         outcomes = [_by_optimiser(objective, at, likelihood(start), settings, drift) for at in starts]
     outcome = max(outcomes, key=lambda found: found.at.value + 1e-6 * (found.status == "converged"))
     if outcome.reach > 0.3 and not penalised and (not half_known or outcome.status != "maxiter"):
-        _require_existence(problem, sample, names, bounds, outcome, likelihood(start))
+        _require_existence(prepared, observed_pairs, names, bounds, outcome, likelihood(start))
         if outcome.status == "drifting":
             left = settings.maxiter - outcome.iterations
             more = maximise(objective, outcome.at, left, settings.tol, callback=settings.callback)
@@ -105,13 +107,13 @@ def _warm_start(likelihood: Likelihood, bounds: Floats, start: Floats) -> Floats
     """The optimum of a cheap approximation, if there is one and it beats the model without covariates."""
     theta = start
     for engine in likelihood.engine.rough():
-        objective = Unpenalised(Likelihood(engine, likelihood.sample), bounds)  # type: ignore[arg-type]
+        objective = Unpenalised(Likelihood(engine, likelihood.observed_pairs), bounds)  # type: ignore[arg-type]
         outcome = maximise(objective, objective.evaluate(theta), 15, rough=True)
         theta = outcome.theta if outcome.reach < 0.9 else theta
     if theta is start:
         return None
     at = likelihood(theta)
-    better = at.value >= null_loglike(likelihood.sample.census, likelihood.design.has_rho)
+    better = at.value >= null_loglike(likelihood.observed_pairs.census, likelihood.design.has_rho)
     return at.theta if better and first_dependence(at.expected) is None else None
 
 
@@ -127,7 +129,7 @@ def _penalised_starts(objective: Unpenalised, plain: Unpenalised, at: Evaluation
     return [at] if objective.step(far) is None else [at, far]
 
 
-def _by_optimiser(objective: Unpenalised, at: Any, first: Evaluation, settings: Settings, drift: float) -> Outcome:
+def _by_optimiser(objective: Unpenalised, at: Any, first: Evaluation, settings: Settings, drift: float) -> NewtonResult:
     factor = inverse_factor(first.expected)
     assert factor is not None
     at, iterations = run_optimiser(
@@ -141,19 +143,26 @@ def _by_optimiser(objective: Unpenalised, at: Any, first: Evaluation, settings: 
 
 
 def _require_existence(
-    problem: Problem, sample: Sample, names: Sequence[str], bounds: Floats, outcome: Outcome, first: Evaluation
+    prepared: PreparedDesign,
+    observed_pairs: ObservedPairs,
+    names: Sequence[str],
+    bounds: Floats,
+    outcome: NewtonResult,
+    first: Evaluation,
 ) -> None:
     heading = outcome.at.theta - first.theta if outcome.step is None else outcome.step
     guides = [first.score, heading * bounds**2]
-    half_known = len(sample.observed.half_known)
-    direction = DirectionSearch(problem, sample, bounds, outcome.at.theta).find(guides[::-1] if half_known else guides)
+    half_known = len(observed_pairs.observed.half_known)
+    direction = DirectionSearch(prepared, observed_pairs, bounds, outcome.at.theta).find(
+        guides[::-1] if half_known else guides
+    )
     if direction is None and half_known and outcome.status == "drifting":
         direction = np.where(np.abs(heading) * bounds > 1e-3 * outcome.reach, heading, 0.0)
     if direction is not None:
-        raise separation(named_direction(problem, direction, bounds, names), proven=not half_known)
+        raise separation(named_direction(prepared, direction, bounds, names), proven=not half_known)
 
 
-def _finish(likelihood: Likelihood, theta: Floats, at: Evaluation, converged: bool, iterations: int) -> Estimate:
+def _finish(likelihood: Likelihood, theta: Floats, at: Evaluation, converged: bool, iterations: int) -> Optimum:
     factor = inverse_factor(at.information)
     if factor is None:  # no maximum, which half-known pairs allow
         factor, converged = inverse_factor(at.expected), False
@@ -164,4 +173,4 @@ def _finish(likelihood: Likelihood, theta: Floats, at: Evaluation, converged: bo
         )
     if at.degrees is None:
         at = likelihood(at.theta, degrees=True)
-    return Estimate(likelihood, theta, at, factor, converged, iterations)
+    return Optimum(likelihood, theta, at, factor, converged, iterations)

@@ -32,7 +32,7 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class NewtonResult:
     """The last point that was evaluated, and the Newton step from it."""
 
     at: Any
@@ -59,7 +59,7 @@ def maximise(
     drift: float = 0.0,
     callback: Callable[[Floats], None] | None = None,
     rough: bool = False,
-) -> Outcome:
+) -> NewtonResult:
     """Climb from ``at`` until the Newton decrement is below ``tol`` and the step is short.
 
     Where the estimate does not exist, the decrement vanishes while the steps stay long. The search then ends
@@ -69,19 +69,19 @@ def maximise(
     while True:
         step = objective.step(at)
         if step is None:
-            return Outcome(at, None, np.inf, iteration, "stalled")
+            return NewtonResult(at, None, np.inf, iteration, "stalled")
         decrement, reach = float(at.score @ step), objective.reach(step)
         at_rounding = previous * 0.9 < decrement < 1e-11
         if reach < (0.03 if rough else 1e-8) or (reach < 1e-4 and (decrement < tol or at_rounding)):
-            return Outcome(at, step, reach, iteration, "converged")
+            return NewtonResult(at, step, reach, iteration, "converged")
         if decrement < drift and reach > 0.3:
-            return Outcome(at, step, reach, iteration, "drifting")
+            return NewtonResult(at, step, reach, iteration, "drifting")
         if iteration >= maxiter:
-            return Outcome(at, step, reach, iteration, "maxiter")
+            return NewtonResult(at, step, reach, iteration, "maxiter")
         longest = min(1.0, radius / reach)
         length, better = _search(objective, at, step, longest, 10 if rough else 40)
         if better is None:
-            return Outcome(at, step, reach, iteration, "stalled")
+            return NewtonResult(at, step, reach, iteration, "stalled")
         radius = 3 * radius if length == longest else max(2 * length * reach, 1.0)
         at, previous, iteration = better, decrement, iteration + 1
         if callback is not None:

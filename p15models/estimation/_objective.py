@@ -9,7 +9,7 @@ import numpy as np
 from p15models._utils._typing import Floats
 from p15models.estimation._firth import add_adjustment
 from p15models.estimation._linalg import inverse_factor
-from p15models.estimation._param_covariance import Spread
+from p15models.estimation._param_covariance import ParamCovariance
 from p15models.likelihood._likelihood import Evaluation, Likelihood
 from p15models.likelihood._sums import Sums
 from p15models.likelihood.engines._tiles import LIST_SECONDS
@@ -37,7 +37,7 @@ class Unpenalised:
         engine = self.likelihood.engine
         if engine.name != "series":
             return True
-        linear = 10 * (engine.design.n + len(self.likelihood.sample.observed)) * LIST_SECONDS
+        linear = 10 * (engine.design.n + len(self.likelihood.observed_pairs.observed)) * LIST_SECONDS
         return 4 * engine.seconds(current) + linear + 0.1 > engine.seconds(theta)
 
 
@@ -59,7 +59,7 @@ class Penalised(Unpenalised):
         likelihood = self.likelihood
         if likelihood.engine.name == "tiles":
             total = Sums.zero(likelihood.design)
-            add_adjustment(total, likelihood.sample, likelihood.design.point(theta), Spread(factor))
+            add_adjustment(total, likelihood.observed_pairs, likelihood.design.point(theta), ParamCovariance(factor))
             return total.vector
         # The other engines never see a pair's leverage, but a pass is cheap. Take central differences.
         slopes = np.empty(len(theta))

@@ -20,7 +20,7 @@ class EffectInverse(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class ParamCovariance:
     """``factor`` (k, r) times its transpose is the covariance of the common parameters.
 
     With node effects, ``absorbed`` (k, 2n) holds the part of each column that they explain.

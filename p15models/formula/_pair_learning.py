@@ -20,7 +20,7 @@ from p15models.formula._node_terms import same_values, take_rows, undefined_argu
 from p15models.formula._pair_functions import Bound, is_binary
 from p15models.formula._pair_terms import Inputs, Reader, is_plain, pair_term
 from p15models.formula._parse import Equation
-from p15models.formula._term_scanner import ENOUGH, Survey, asymmetric, check_dropped, not_finite
+from p15models.formula._term_scanner import ENOUGH, TermScanner, asymmetric, check_dropped, not_finite
 from p15models.pairs._design import PairColumns, PairTerm
 from p15models.pairs._inputs import DenseTable, SparseTable
 
@@ -44,41 +44,41 @@ class PairEquation:
         self._not_additive: set[str] = set()
 
     def learn(
-        self, bound: Mapping[Leaf, Bound], survey: Survey, ids: pd.Index, labels: Mapping[str, str], drop: bool
+        self, bound: Mapping[Leaf, Bound], scanner: TermScanner, ids: pd.Index, labels: Mapping[str, str], drop: bool
     ) -> None:
         """Raises `PairGaps` for undefined values: with ``drop`` all of a term's, and otherwise some."""
         for expression in self._expressions:
-            self._factors[expression.code] = _FactorLearner(expression, bound, survey, drop).learn()
+            self._factors[expression.code] = _FactorLearner(expression, bound, scanner, drop).learn()
         self.terms = code_terms(self.name, self._equation, self._factors, labels)
         check_columns(sum(len(term.names) for term in self.terms), f"The {self.name} equation")
         for coded, term in zip(self.terms, self.recipes(bound)):
-            if term.additive and not survey.space.partners.all() and survey.parts(term) is None:
+            if term.additive and not scanner.space.partners.all() and scanner.parts(term) is None:
                 self._not_additive.add(term.name)
-            if self.name == "recip" and not term.symmetric and len(survey.obvious_offenders(term, asymmetric)[0]):
-                _require_symmetry(term, self._leaves(coded), survey, ids)
+            if self.name == "recip" and not term.symmetric and len(scanner.obvious_offenders(term, asymmetric)[0]):
+                _require_symmetry(term, self._leaves(coded), scanner, ids)
             if is_plain(coded, self._factors):
                 self.binary.append(bound[self._leaves(coded)[0]].binary)
             else:
-                _require_finite(term, f"The {self.name} term {term.name!r}", survey, drop)
-                self.binary += _binary_columns(term, survey).tolist()
+                _require_finite(term, f"The {self.name} term {term.name!r}", scanner, drop)
+                self.binary += _binary_columns(term, scanner).tolist()
             if self.name == "recip":
-                _require_symmetry(term, self._leaves(coded), survey, ids)
+                _require_symmetry(term, self._leaves(coded), scanner, ids)
 
     def recipes(self, bound: Mapping[Leaf, Bound]) -> list[PairTerm]:
         terms = [pair_term(term, self._factors, bound) for term in self.terms]
         return [replace(term, additive=False) if term.name in self._not_additive else term for term in terms]
 
-    def require_symmetric_tables(self, bound: Mapping[Leaf, Bound], survey: Survey, ids: pd.Index) -> None:
+    def require_symmetric_tables(self, bound: Mapping[Leaf, Bound], scanner: TermScanner, ids: pd.Index) -> None:
         """Check the terms again that read dyad columns, after more pair values were given."""
         for coded, term in zip(self.terms, self.recipes(bound)):
             if any(isinstance(leaf, Column) and not bound[leaf].source.symmetric for leaf in self._leaves(coded)):
-                _require_symmetry(term, self._leaves(coded), survey, ids)
+                _require_symmetry(term, self._leaves(coded), scanner, ids)
 
     def _leaves(self, term: CodedTerm) -> list[Leaf]:
         return [leaf for code in term.factors for leaf in self._factors[code].expression.leaves]
 
 
-def require_dyad_values(bound: Mapping[Leaf, Bound], survey: Survey, drop: bool) -> None:
+def require_dyad_values(bound: Mapping[Leaf, Bound], scanner: TermScanner, drop: bool) -> None:
     """Raise `PairGaps` where a dyad column itself is missing or infinite."""
     for leaf, (source, _, _) in bound.items():
         what = f"The column {leaf.name!r} of dyads"
@@ -90,16 +90,16 @@ def require_dyad_values(bound: Mapping[Leaf, Bound], survey: Survey, drop: bool)
             i, j = source.i[~np.isfinite(source.listed)], source.j[~np.isfinite(source.listed)]
         else:
             if isinstance(source, SparseTable):
-                _require_finite(PairTerm(leaf.name, (source,)), what, survey, drop)
+                _require_finite(PairTerm(leaf.name, (source,)), what, scanner, drop)
             continue
-        keep = survey.space.includes(i, j)
+        keep = scanner.space.includes(i, j)
         if keep.any():
             raise PairGaps(what, i[keep], j[keep])
 
 
 class _FactorLearner:
-    def __init__(self, expression: Expression, bound: Mapping[Leaf, Bound], survey: Survey, drop: bool) -> None:
-        self.expression, self.survey, self.drop = expression, survey, drop
+    def __init__(self, expression: Expression, bound: Mapping[Leaf, Bound], scanner: TermScanner, drop: bool) -> None:
+        self.expression, self.scanner, self.drop = expression, scanner, drop
         self.reader = Reader.of(expression, bound)
         self.inputs = tuple(bound[leaf].source for leaf in expression.leaves)
         self.term = PairTerm(expression.code, self.inputs)
@@ -108,7 +108,7 @@ class _FactorLearner:
         expression = self.expression
         if expression.is_bare and self.reader.categories[0] is None:
             return Factor(expression, 1)
-        values = self._values(*self.survey.examples(self.inputs)[:2])
+        values = self._values(*self.scanner.examples(self.inputs)[:2])
         for stage, transform in enumerate(expression.transforms):
             self._learn_transform(transform, stage, values)
         example = self.reader(values)
@@ -116,7 +116,7 @@ class _FactorLearner:
             self._require_pair_by_pair(values, example)
         if not isinstance(example, Labels):
             return Factor.learn(expression, example)
-        found, gaps = self.survey.fold(self.term, partial(_levels, self.reader), _merge_levels)
+        found, gaps = self.scanner.fold(self.term, partial(_levels, self.reader), _merge_levels)
         if gaps:
             self._raise_gaps(partial(_undefined_result, self.reader))
         # Labels that came as categories keep their order. Others are sorted, as in patsy.
@@ -136,20 +136,20 @@ class _FactorLearner:
         if transform.needs_only_moments:
             if np.asarray(args[0]).dtype.kind not in "biuf":
                 raise FormulaError(f"{self.expression.what} needs numbers to centre or scale, but it gets labels.")
-            if transform.sides == "sum" and not self.survey.is_small:
+            if transform.sides == "sum" and not self.scanner.is_small:
                 first = partial(_first_argument, arguments)
                 term = PairTerm(self.expression.code, self.inputs, first, len(first(examples)))
-                if (moments := self.survey.moments_of_sum(term)) is not None:
+                if (moments := self.scanner.moments_of_sum(term)) is not None:
                     transform.learn_moments(moments)
                     return
-        summary = self.survey.fold(self.term, partial(_summarise, arguments), _merge_summaries)
+        summary = self.scanner.fold(self.term, partial(_summarise, arguments), _merge_summaries)
         if summary.gaps:
             self._raise_gaps(partial(_undefined_arguments, arguments), stage)
         try:
             if transform.needs_only_moments:
                 transform.learn_moments(summary.moments)
                 return
-            space = self.survey.space
+            space = self.scanner.space
             sampled = space.n_pairs > SPLINE_PAIRS
             for i, j, _ in [space.sample(SPLINE_PAIRS, np.random.default_rng(0))] if sampled else space.lists():
                 values = self._values(np.concatenate([i, j]), np.concatenate([j, i]))
@@ -163,7 +163,7 @@ class _FactorLearner:
 
     def _raise_gaps(self, is_gap: Callable[[list[Array]], Bools], stage: int | None = None) -> None:
         marker = PairTerm(self.expression.code, self.inputs, partial(_mark, is_gap))
-        _require_finite(marker, self.expression.what, self.survey, self.drop, stage)
+        _require_finite(marker, self.expression.what, self.scanner, self.drop, stage)
 
     def _require_pair_by_pair(self, values: list[Array], whole: Array | Labels) -> None:
         """Tiles see few pairs at a time, so code such as x - x.mean() would differ from tile to tile."""
@@ -239,26 +239,26 @@ def _mark(is_gap: Callable[[list[Array]], Bools], values: Any) -> list[Array]:
     return [np.where(is_gap(values), np.nan, 0.0)]
 
 
-def _require_finite(term: PairTerm, what: str, survey: Survey, drop: bool, stage: int | None = None) -> None:
-    i, j = survey.offenders(term, not_finite, everyone=drop)
+def _require_finite(term: PairTerm, what: str, scanner: TermScanner, drop: bool, stage: int | None = None) -> None:
+    i, j = scanner.offenders(term, not_finite, everyone=drop)
     if len(i):
         check_dropped(len(i), term)
-        raise PairGaps(what, i, j, drop or (survey.is_small and len(i) <= ENOUGH), stage)
+        raise PairGaps(what, i, j, drop or (scanner.is_small and len(i) <= ENOUGH), stage)
 
 
-def _binary_columns(term: PairTerm, survey: Survey) -> Bools:
+def _binary_columns(term: PairTerm, scanner: TermScanner) -> Bools:
     def flags(values: list[Array], weights: Floats | None = None) -> Bools:
         return np.array([is_binary(column) for column in term.combine(values)])
 
-    i, j, _ = survey.examples(term.inputs)
+    i, j, _ = scanner.examples(term.inputs)
     likely = flags([source.values(i, j) for source in term.inputs])
-    return survey.fold(term, flags, np.logical_and) if likely.any() else likely
+    return scanner.fold(term, flags, np.logical_and) if likely.any() else likely
 
 
-def _require_symmetry(term: PairTerm, leaves: list[Leaf], survey: Survey, ids: pd.Index) -> None:
+def _require_symmetry(term: PairTerm, leaves: list[Leaf], scanner: TermScanner, ids: pd.Index) -> None:
     if term.symmetric:
         return
-    i, j = survey.offenders(term, asymmetric, everyone=False)
+    i, j = scanner.offenders(term, asymmetric, everyone=False)
     if not len(i):
         return
     values = PairColumns((term,)).values(np.array([i[0], j[0]]), np.array([j[0], i[0]]))

@@ -19,7 +19,7 @@ from p15models.formula._pair_functions import is_binary
 from p15models.formula._pair_learning import PairEquation, require_dyad_values
 from p15models.formula._pair_terms import Inputs
 from p15models.formula._parse import Equation
-from p15models.formula._term_scanner import Survey
+from p15models.formula._term_scanner import TermScanner
 from p15models.network import NetworkData
 from p15models.pairs._design import Design
 from p15models.pairs._runner import Runner
@@ -27,7 +27,7 @@ from p15models.pairs._space import PairSpace
 
 
 @dataclass(frozen=True)
-class Request:
+class ParsedFormula:
     """What the user asked for. ``labels`` renames factors, and ``namespace`` holds the caller's objects."""
 
     equations: dict[str, Equation]
@@ -59,14 +59,14 @@ class Specification:
         Which parameters belong to 0/1 columns.
     """
 
-    def __init__(self, request: Request, data: NetworkData, runner: Runner) -> None:
-        if request.missing not in ("raise", "drop"):
-            raise DataError(f"missing must be 'raise' or 'drop', not {request.missing!r}.")
-        self.request, self.original, self.data = request, data, data
+    def __init__(self, parsed: ParsedFormula, data: NetworkData, runner: Runner) -> None:
+        if parsed.missing not in ("raise", "drop"):
+            raise DataError(f"missing must be 'raise' or 'drop', not {parsed.missing!r}.")
+        self.parsed, self.original, self.data = parsed, data, data
         self.dropped_nodes = self.dropped_pairs = 0
         self.has_warned = False
         dropped: Ints = np.empty(0, np.int64)
-        drop = request.missing == "drop"
+        drop = parsed.missing == "drop"
         # Dropping changes what transforms and levels learn, so learning starts again after each drop.
         seen = set()
         while True:
@@ -85,7 +85,7 @@ class Specification:
                     if len(dropped) < self.data.n_pairs:
                         continue
                 raise gaps.error(self.data.ids, can_drop=not drop) from None
-        self.request = replace(request, namespace=self._used_names)
+        self.parsed = replace(parsed, namespace=self._used_names)
         self.dropped_nodes = data.n - self.data.n
         self.dropped_pairs = len(dropped)
         self.pairs_of_dropped_nodes = data.n_pairs - self.data.n_pairs
@@ -98,8 +98,8 @@ class Specification:
             design = self._design(data, PairSpace(data.n, data.groups), bound)
         except NodeGaps as gaps:
             raise gaps.error(data.ids, can_drop=False) from None
-        survey = Survey(PairSpace(data.n, data.groups, i * data.n + j), Runner())
-        self._pairs[1].require_symmetric_tables(bound, survey, data.ids)
+        scanner = TermScanner(PairSpace(data.n, data.groups, i * data.n + j), Runner())
+        self._pairs[1].require_symmetric_tables(bound, scanner, data.ids)
         return design
 
     def rivals(self, term: TermSpan, column: int) -> tuple[int, ...]:
@@ -108,27 +108,27 @@ class Specification:
         return tuple(span) if term.exclusive and self.binary[span].all() else (column,)
 
     def _learn(self, runner: Runner, dropped: Ints) -> None:
-        data, request, drop = self.data, self.request, self.request.missing == "drop"
+        data, parsed, drop = self.data, self.parsed, self.parsed.missing == "drop"
         if not data.n_pairs:
             raise DataError("The network has no pair of nodes that could link. It needs two nodes in one group.")
-        scope = Scope(data, request.namespace)
+        scope = Scope(data, parsed.namespace)
         self._inputs = Inputs(scope, data)
-        self._nodes = [NodeEquation(n, request.equations[n], scope, data, request.labels) for n in ("out", "in")]
-        self._pairs = [PairEquation(n, request.equations[n], scope, self._inputs) for n in ("edge", "recip")]
+        self._nodes = [NodeEquation(n, parsed.equations[n], scope, data, parsed.labels) for n in ("out", "in")]
+        self._pairs = [PairEquation(n, parsed.equations[n], scope, self._inputs) for n in ("edge", "recip")]
         self._used_names = scope.used
         scope.close()
 
         bound = self._inputs.bind(data)
-        survey = Survey(PairSpace(data.n, data.groups, dropped), runner)
-        survey.has_warned = self.has_warned
+        scanner = TermScanner(PairSpace(data.n, data.groups, dropped), runner)
+        scanner.has_warned = self.has_warned
         try:
-            require_dyad_values(bound, survey, drop)
+            require_dyad_values(bound, scanner, drop)
             for equation in self._pairs:
-                equation.learn(bound, survey, data.ids, request.labels, drop)
+                equation.learn(bound, scanner, data.ids, parsed.labels, drop)
         finally:
-            self.has_warned = survey.has_warned
+            self.has_warned = scanner.has_warned
         self._name_parameters()
-        self.design = design = self._design(data, survey.space, bound)
+        self.design = design = self._design(data, scanner.space, bound)
         node_flags = [is_binary(column) for column in design.nodes.T[1:]]
         edge, recip = self._pairs
         self.binary: Bools = np.array([False, *node_flags, *edge.binary, *[False] * design.has_rho, *recip.binary])
@@ -137,7 +137,7 @@ class Specification:
         self.names, self.terms = ["mu"], []
         equations: list[NodeEquation | PairEquation] = [*self._nodes, *self._pairs]
         for name, equation in zip(("out", "in", "edge", "recip"), equations):
-            if name == "recip" and self.request.equations["recip"].intercept:
+            if name == "recip" and self.parsed.equations["recip"].intercept:
                 self.names.append("rho")
             for term in equation.terms:
                 check_columns(len(self.names) + len(term.names), "The design")
@@ -155,4 +155,4 @@ class Specification:
         )
         out, into = (equation.columns(data) for equation in self._nodes)
         edge, recip = (equation.recipes(bound) for equation in self._pairs)
-        return Design.from_columns(space, out, into, edge, recip, self.request.equations["recip"].intercept)
+        return Design.from_columns(space, out, into, edge, recip, self.parsed.equations["recip"].intercept)

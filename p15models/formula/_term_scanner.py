@@ -20,7 +20,7 @@ from p15models.pairs._inputs import DenseTable, Match, NodeFunction, PairInput
 from p15models.pairs._runner import Runner
 from p15models.pairs._space import Chunk, PairSpace, Task, in_lists
 from p15models.pairs._strata import joint_codes, representatives
-from p15models.pairs._structure import Layout, Unstructured, additive_parts
+from p15models.pairs._structure import PairStrata, Unstructured, additive_parts
 
 Visit = Callable[[list[Array], Floats | None], Any]
 Test = Callable[[Floats, Floats], Bools]
@@ -28,7 +28,7 @@ Test = Callable[[Floats, Floats], Bools]
 ENOUGH = 1000  # offending pairs after which a search for an error message can stop
 
 
-class Survey:
+class TermScanner:
     """The pairs of a space, as the formula layer needs to see them."""
 
     def __init__(self, space: PairSpace, runner: Runner) -> None:
@@ -38,11 +38,11 @@ class Survey:
 
     def fold(self, term: PairTerm, visit: Visit, combine: Callable[[Any, Any], Any]) -> Any:
         """Combine ``visit(input values, weights)`` over all ordered pairs. Weights of None are ones."""
-        layout = self._layout(term)
-        if layout is not None:
-            counts = layout.ordinary_counts[layout.ordinary_counts > 0]
-            parts = [visit([layout.values(source) for source in term.inputs], counts)] if len(counts) else []
-            parts += [_visit_pairs(term, chunk, visit) for chunk in layout.special_lists()]
+        pair_strata = self._layout(term)
+        if pair_strata is not None:
+            counts = pair_strata.ordinary_counts[pair_strata.ordinary_counts > 0]
+            parts = [visit([pair_strata.values(source) for source in term.inputs], counts)] if len(counts) else []
+            parts += [_visit_pairs(term, chunk, visit) for chunk in pair_strata.special_lists()]
             return reduce(combine, parts)
         if {getattr(source, "side", "both") for source in term.inputs} in ({"sender"}, {"receiver"}):
             nodes = np.flatnonzero(self.space.partners)
@@ -56,8 +56,8 @@ class Survey:
         limit = _size_limits.PAIR_ROWS if everyone else ENOUGH
         if not self.is_small and term.additive and self.parts(term) is not None:
             suspects: Iterator[Chunk] = self._stars()
-        elif (layout := self._layout(term)) is not None:
-            suspects = self._suspects(layout, term, test, everyone)
+        elif (pair_strata := self._layout(term)) is not None:
+            suspects = self._suspects(pair_strata, term, test, everyone)
         else:
             if not everyone and len((early := self.obvious_offenders(term, test))[0]):
                 return early
@@ -104,9 +104,9 @@ class Survey:
         i, j, _ = self.space.sample(2048, np.random.default_rng(0))
         return Chunk(i, j) if len(i) else self.examples(())
 
-    def _layout(self, term: PairTerm) -> Layout | None:
+    def _layout(self, term: PairTerm) -> PairStrata | None:
         try:
-            return None if self.is_small else Layout(self.space, [term])
+            return None if self.is_small else PairStrata(self.space, [term])
         except Unstructured:
             return None
 
@@ -117,16 +117,16 @@ class Survey:
         others = np.flatnonzero(centre != np.arange(n))
         return in_lists(centre[others], others)
 
-    def _suspects(self, layout: Layout, term: PairTerm, test: Test, everyone: bool) -> Iterator[Chunk]:
-        table = layout.table(term)
+    def _suspects(self, pair_strata: PairStrata, term: PairTerm, test: Test, everyone: bool) -> Iterator[Chunk]:
+        table = pair_strata.table(term)
         flat = table.reshape(term.width, -1), table.swapaxes(2, 3).reshape(term.width, -1)
-        bad = test(*flat).reshape(table.shape[1:]) & (layout.ordinary_counts > 0)
+        bad = test(*flat).reshape(table.shape[1:]) & (pair_strata.ordinary_counts > 0)
         if everyone:
-            check_dropped(layout.ordinary_counts[bad].sum() / 2, term)
-        for i, j, _ in layout.strata.pairs(bad | bad.swapaxes(1, 2)):
+            check_dropped(pair_strata.ordinary_counts[bad].sum() / 2, term)
+        for i, j, _ in pair_strata.strata.pairs(bad | bad.swapaxes(1, 2)):
             keep = self.space.includes(i, j)
             yield Chunk(i[keep], j[keep])
-        yield from layout.special_lists()
+        yield from pair_strata.special_lists()
 
     def _stream(self, term: PairTerm, function: Callable[..., Any], *args: Any, combine: Any) -> Any:
         space = self.space

@@ -12,9 +12,9 @@ from p15models._utils._progress import one_pass
 from p15models._utils._typing import Floats, Ints
 from p15models._utils._warn import warn
 from p15models.estimation._linalg import square_root
-from p15models.estimation._maximum_likelihood import Estimate
-from p15models.estimation._param_covariance import Spread
-from p15models.estimation.node_effects._p1 import EffectEstimate
+from p15models.estimation._maximum_likelihood import Optimum
+from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation.node_effects._p1 import P1Optimum
 from p15models.exceptions import CovarianceWarning, DataError
 from p15models.likelihood._dyad_states import SQUARE, moments, probabilities
 from p15models.likelihood._likelihood import Likelihood
@@ -44,12 +44,12 @@ def nonrobust(fit: Any) -> Covariance:
     return Covariance(fit.factor, "Standard errors assume that pairs are independent and the model is right.")
 
 
-def hc0(fit: Estimate) -> Covariance:
+def hc0(fit: Optimum) -> Covariance:
     outer, _ = whitened_scores(fit.likelihood, fit.theta, fit.factor)
     return Covariance(fit.factor @ square_root(outer), "Standard errors allow a wrong model, for independent pairs.")
 
 
-def dyadic(fit: Estimate, correction: str | None = None) -> Covariance:
+def dyadic(fit: Optimum, correction: str | None = None) -> Covariance:
     outer, by_node = whitened_scores(fit.likelihood, fit.theta, fit.factor)
     active = int(np.count_nonzero(fit.likelihood.design.space.partners))
     description = "Standard errors allow dependence between pairs that share a node"
@@ -72,19 +72,22 @@ def dyadic(fit: Estimate, correction: str | None = None) -> Covariance:
     return Covariance(factor, description + ".", active - 1, correction is not None, note)
 
 
-def cluster(fit: Estimate, use_correction: bool = False) -> Covariance:
+def cluster(fit: Optimum, use_correction: bool = False) -> Covariance:
     groups, count = require_groups(fit.likelihood.design.space)
     _, by_node = whitened_scores(fit.likelihood, fit.theta, fit.factor)
     sums = np.array([np.bincount(groups, row) for row in by_node]) / 2
     return from_group_scores(fit.factor, sums, count, use_correction)
 
 
-def cluster_with_effects(fit: EffectEstimate, use_correction: bool = False) -> Covariance:
-    sample, space = fit.objective.sample, fit.objective.design.space
+def cluster_with_effects(fit: P1Optimum, use_correction: bool = False) -> Covariance:
+    observed_pairs, space = fit.objective.observed_pairs, fit.objective.design.space
     (groups, count), point = require_groups(space), fit.objective.point(fit.theta)
-    spread, sums = (Spread(fit.factor, fit.curvature.absorbed), np.zeros((fit.factor.shape[1], len(space.group_sizes))))
+    spread, sums = (
+        ParamCovariance(fit.factor, fit.curvature.absorbed),
+        np.zeros((fit.factor.shape[1], len(space.group_sizes))),
+    )
     for chunk in space.lists(width=3 * len(fit.factor)):
-        tile, _, residual = sample.pair_terms(point, chunk)
+        tile, _, residual = observed_pairs.pair_terms(point, chunk)
         for total, scores in zip(sums, fit.factor.T @ np.einsum("akm,am->km", spread.jacobian(tile), residual)):
             np.add.at(total, groups[chunk.i], scores)
     return from_group_scores(fit.factor, sums, count, use_correction)
@@ -112,12 +115,12 @@ def from_group_scores(factor: Floats, sums: Floats, count: int, use_correction: 
     return Covariance(factor @ square_root(meat), description, count - 1, note=note)
 
 
-def sparse(fit: Estimate) -> Covariance:
+def sparse(fit: Optimum) -> Covariance:
     """Proposition 2 of Feng and Leng, in which mu and tau are independent."""
-    sample, n = fit.likelihood.sample, fit.likelihood.design.n
-    if len(sample.observed.half_known):
+    observed_pairs, n = fit.likelihood.observed_pairs, fit.likelihood.design.n
+    if len(observed_pairs.observed.half_known):
         raise DataError("cov_type='sparse' does not cover half-known pairs. Use the default, which does.")
-    n_pairs = sample.design.space.n_pairs
+    n_pairs = observed_pairs.design.space.n_pairs
     n_squared = n**2 if 2 * n_pairs == n * (n - 1) else 2 * n_pairs
     mu, rho = fit.theta
     sd_mu, sd_tau = np.sqrt(np.array([np.exp(-mu), 2 * np.exp(-2 * mu - rho)]) / n_squared)
@@ -148,9 +151,9 @@ def whitened_scores(likelihood: Likelihood, theta: Floats, factor: Floats) -> tu
     return factor.T @ outer @ factor, factor.T @ by_node
 
 
-def _jackknife(fit: Estimate, by_node: Floats, active: int) -> Floats:
+def _jackknife(fit: Optimum, by_node: Floats, active: int) -> Floats:
     """The spread of the estimates without each node, each one Newton step from the full fit."""
-    sample, design = fit.likelihood.sample, fit.likelihood.design
+    observed_pairs, design = fit.likelihood.observed_pairs, fit.likelihood.design
     k, point, way_out = (design.k, design.point(fit.theta), "It matters in small networks only, so leave it out.")
     _size_limits.check_size(design.n * k * k, _size_limits.DENSE_VALUES // 4, "The jackknife", "values", way_out)
     warn_slow("The jackknife", design.space.n_pairs * k * k * 1e-8, design.space.n_pairs, way_out)
@@ -166,7 +169,7 @@ def _jackknife(fit: Estimate, by_node: Floats, active: int) -> Floats:
             tile = Tile.of(design, chunk)
             add(tile, moments(probabilities(point, tile)[1]))
             bar.advance(len(chunk.i))
-    for tile, _, observed, _ in sample.half_known_terms(point):
+    for tile, _, observed, _ in observed_pairs.half_known_terms(point):
         add(tile, observed)
     rest = np.eye(k) - own.T.reshape(-1, k, k)
     moves = (np.linalg.pinv(rest, 1e-8, hermitian=True) @ by_node.T[:, :, None])[design.space.partners > 0, :, 0]

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats
-from p15models.likelihood._likelihood import Sample
+from p15models.likelihood._likelihood import ObservedPairs
 from p15models.pairs._observed import Census
 
 FEW_PAIRS = 20  # chosen by the coverage simulation in benchmarks/few_pairs.py
 
 
-def hub_note(sample: Sample, degrees: Floats) -> str:
+def hub_note(observed_pairs: ObservedPairs, degrees: Floats) -> str:
     """A sentence if the degrees vary clearly more than the model allows, and otherwise nothing."""
     ratios = []
-    for observed, mean, variance in zip(sample.known.degrees, degrees[:2], degrees[2:]):
+    for observed, mean, variance in zip(observed_pairs.known.degrees, degrees[:2], degrees[2:]):
         residual, total = observed - mean, variance.sum()
         excess = residual @ residual - total
         # A degree is a sum of independent edges, so its squared residual has a variance below 2 v^2 + v.

@@ -10,7 +10,7 @@ import numpy as np
 from p15models._utils._progress import one_pass
 from p15models._utils._typing import Bools, Floats
 from p15models.exceptions import DataError
-from p15models.inference._predictor import Fitted
+from p15models.inference._predictor import Predictor
 from p15models.likelihood._dyad_states import centred, means, normalise, possible, predictors
 from p15models.pairs._design import Design
 from p15models.pairs._space import Chunk
@@ -26,8 +26,8 @@ class Change(NamedTuple):
     rivals: tuple[int, ...] = ()
 
 
-def average_effects(
-    fit: Fitted, changes: Sequence[Change], chunks: Iterable[Chunk], total: int
+def marginal_effects(
+    fit: Predictor, changes: Sequence[Change], chunks: Iterable[Chunk], total: int
 ) -> tuple[Floats, Floats]:
     """Effects (outcomes, changes), averaged over ordered pairs, and the covariance of all of them."""
     design, count = fit.design, 0
@@ -76,8 +76,8 @@ def average_effects(
 def _moves(design: Design) -> Floats:
     """(k, 3): which of (eta_ij, eta_ji, r_ij) a change in each column moves."""
     moves = np.zeros((design.k, 3))
-    moves[: design.n_eta, 0] = moves[design.n_eta :, 2] = 1.0
-    moves[design.n_node : design.n_eta, 1] = [t.symmetric for t in design.edge.terms for _ in range(t.width)]
+    moves[: design.k_eta, 0] = moves[design.k_eta :, 2] = 1.0
+    moves[design.k_node : design.k_eta, 1] = [t.symmetric for t in design.edge.terms for _ in range(t.width)]
     return moves
 
 

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from p15models._utils._progress import one_pass
 from p15models._utils._typing import Array, Floats, Ints
-from p15models.inference._predictor import Fitted
+from p15models.inference._predictor import Predictor
 from p15models.likelihood._dyad_states import compatible, means, normalise, possible, predictors, probabilities
 from p15models.pairs._observed import UNKNOWN
 from p15models.pairs._space import Chunk, PairSpace, spans
@@ -27,7 +27,7 @@ def ordered_pairs(space: PairSpace, both_ways: bool = True) -> tuple[Ints, Ints]
     return np.divmod(keys.ravel(), space.n)
 
 
-def predict(fit: Fitted, i: Ints, j: Ints, which: str) -> Floats:
+def predict(fit: Predictor, i: Ints, j: Ints, which: str) -> Floats:
     """(pairs,), or (pairs, 4) for the states."""
     out = np.empty((len(i), 4) if which == "states" else len(i))
     for span in spans(len(i), fit.design.k):
@@ -36,7 +36,7 @@ def predict(fit: Fitted, i: Ints, j: Ints, which: str) -> Floats:
     return out
 
 
-def log_odds(fit: Fitted, i: Ints, j: Ints, which: str) -> tuple[Floats, Floats]:
+def log_odds(fit: Predictor, i: Ints, j: Ints, which: str) -> tuple[Floats, Floats]:
     """The log odds of the event, and its standard error by the delta method."""
     odds, se, spread = np.empty(len(i)), np.empty(len(i)), fit.spread()
     for span in spans(len(i), 3 * fit.design.k):
@@ -47,7 +47,7 @@ def log_odds(fit: Fitted, i: Ints, j: Ints, which: str) -> tuple[Floats, Floats]
     return odds, np.where(np.isnan(odds), np.nan, se)
 
 
-def top_edges(fit: Fitted, k: int, which: str) -> tuple[Ints, Ints, Floats]:
+def top_edges(fit: Predictor, k: int, which: str) -> tuple[Ints, Ints, Floats]:
     """The k likeliest edges that are known to be absent, keeping at most 2 k and one chunk at a time."""
     space = fit.design.space
     kept: list[tuple[Array, ...]] = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
@@ -74,19 +74,19 @@ def top_edges(fit: Fitted, k: int, which: str) -> tuple[Ints, Ints, Floats]:
     return i, j, chance
 
 
-def _unidentified(fit: Fitted, i: Ints, j: Ints, which: str) -> Array:
+def _unidentified(fit: Predictor, i: Ints, j: Ints, which: str) -> Array:
     forward = fit.is_unidentified(i, j)
     return forward | fit.is_unidentified(j, i) if which in ("mutual", "states") else forward
 
 
-def _chances(fit: Fitted, tile: Tile, which: str) -> Floats:
+def _chances(fit: Predictor, tile: Tile, which: str) -> Floats:
     if which == "conditional":
         return expit(_log_odds(fit, tile, which)[0])
     P = probabilities(fit.point, tile)[1]
     return P[1] + P[3] if which == "edge" else P[3].copy() if which == "mutual" else P.copy()
 
 
-def _log_odds(fit: Fitted, tile: Tile, which: str) -> tuple[Floats, Floats]:
+def _log_odds(fit: Predictor, tile: Tile, which: str) -> tuple[Floats, Floats]:
     """The log odds, and its slopes (3, pairs): the statistics' means given the event, less those given none."""
     back = np.full(len(tile.i), UNKNOWN)
     if which == "conditional":

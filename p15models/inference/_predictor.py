@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats, Ints
-from p15models.estimation._param_covariance import Spread
+from p15models.estimation._param_covariance import ParamCovariance
 from p15models.exceptions import DataError
 from p15models.pairs._design import Design, Point
 from p15models.pairs._observed import Observed
@@ -17,7 +17,7 @@ from p15models.pairs._tile import Tile
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Predictor:
     """A design in the user's columns, with its parameters and the observed edges.
 
     ``unidentified`` (2, n) marks the out and in effects about which the data say nothing. ``describe`` names
@@ -28,7 +28,7 @@ class Fitted:
     params: Floats
     point: Point
     observed: Observed
-    spread: Callable[[], Spread]
+    spread: Callable[[], ParamCovariance]
     describe: Callable[[int, int], object]
     unidentified: Bools | None = None
 

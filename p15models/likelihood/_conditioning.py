@@ -30,7 +30,7 @@ class Conditioning:
 
     @classmethod
     def learn(cls, design: Design) -> Conditioning:
-        out, node, eta = design.n_out, design.n_node, design.n_eta
+        out, node, eta = design.k_out, design.k_node, design.k_eta
         basis = np.eye(design.k)
         rows = design.nodes[:: max(1, design.n // _SAMPLE)].T
         for columns in (np.arange(1, out), np.arange(out, node)):
@@ -52,10 +52,10 @@ class Conditioning:
 
     def apply(self, design: Design) -> Design:
         """The design in inner columns. It may have other nodes than the one that was learned from."""
-        node, eta, recip = design.n_node, design.n_eta, design.n_eta + design.has_rho
+        node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
         nodes = np.empty(design.nodes.shape, order="F")
         nodes[:, 0] = 1.0
-        for span in (slice(1, design.n_out), slice(design.n_out, node)):
+        for span in (slice(1, design.k_out), slice(design.k_out, node)):
             if span.stop > span.start:
                 shift, mix = self._shift_and_mix(0, span)
                 np.matmul(mix, design.nodes.T[span] - shift[:, None], out=nodes.T[span])

@@ -19,8 +19,8 @@ SQUARE = np.array([[0, 2, 3], [2, 1, 4], [3, 4, 5]])
 def predictors(point: Point, tile: Tile) -> Floats:
     """(eta_ij, eta_ji, r_ij), of shape (3, *pairs)."""
     out = np.empty((3, *tile.shape))
-    out[0] = point.alpha[tile.i] + point.beta[tile.j] + _combine(point.edge, tile.W)
-    out[1] = point.alpha[tile.j] + point.beta[tile.i] + _combine(point.edge, tile.W_back)
+    out[0] = point.sender[tile.i] + point.receiver[tile.j] + _combine(point.edge, tile.W)
+    out[1] = point.sender[tile.j] + point.receiver[tile.i] + _combine(point.edge, tile.W_back)
     out[2] = point.rho + _combine(point.recip, tile.V)
     return out
 

@@ -38,7 +38,7 @@ class Evaluation:
     degrees: Floats | None = None
 
 
-class Sample:
+class ObservedPairs:
     """The observed pairs that a design covers."""
 
     def __init__(self, design: Design, observed: Observed) -> None:
@@ -63,7 +63,7 @@ class Sample:
     def statistics(self) -> Floats:
         """The sufficient statistics of the fully known pairs."""
         design, known = self.design, self.known
-        out, node = design.n_out, design.n_node
+        out, node = design.k_out, design.k_node
         sent, received = known.degrees
         total = np.zeros(design.k)
         total[:out], total[out:node] = sent @ design.nodes[:, :out], received @ design.nodes[:, out:]
@@ -81,10 +81,10 @@ class Sample:
     def node_statistics(self) -> Floats:
         """(f, n): the statistics of the node parameters, over each node's fully known pairs."""
         design, ends, degrees = self.design, self.known.ordered(), self.known.degrees
-        totals = np.empty((design.n_node, design.n))
+        totals = np.empty((design.k_node, design.n))
         totals[0] = sum(degrees)
-        for at in range(1, design.n_node):
-            side, column = int(at >= design.n_out), design.nodes[:, at]
+        for at in range(1, design.k_node):
+            side, column = int(at >= design.k_out), design.nodes[:, at]
             totals[at] = column * degrees[side] + np.bincount(ends[1 - side], column.take(ends[side]), design.n)
         return totals
 
@@ -118,8 +118,8 @@ class Sample:
 class Likelihood:
     """The likelihood of a sample, in the design's own parameters."""
 
-    def __init__(self, engine: Engine, sample: Sample) -> None:
-        self.engine, self.sample, self.design = engine, sample, sample.design
+    def __init__(self, engine: Engine, observed_pairs: ObservedPairs) -> None:
+        self.engine, self.observed_pairs, self.design = engine, observed_pairs, observed_pairs.design
         self._last: Evaluation | None = None
 
     def __call__(self, theta: Floats, degrees: bool = False) -> Evaluation:
@@ -131,21 +131,21 @@ class Likelihood:
 
     def from_sums(self, theta: Floats, total: Sums) -> Evaluation:
         expected = total
-        if len(self.sample.observed.half_known):
+        if len(self.observed_pairs.observed.half_known):
             expected = Sums(0.0, total.vector.copy(), total.matrix.copy())
-            for tile, value, seen, on_average in self.sample.half_known_terms(self.design.point(theta)):
+            for tile, value, seen, on_average in self.observed_pairs.half_known_terms(self.design.point(theta)):
                 add_moments(total, tile, value, seen)
                 add_moments(expected, tile, value, on_average)
-        t = self.sample.statistics
+        t = self.observed_pairs.statistics
         value = float(t @ theta - total.value)
         return Evaluation(theta.copy(), value, t - total.vector, total.matrix, expected.matrix, total.nodes)
 
     def scores(self, theta: Floats) -> tuple[Floats, Floats]:
         """The sum of the pairs' outer products of scores (k, k), and each node's sum of scores (k, n)."""
-        total, point, sample = self.engine.null_scores(theta), self.design.point(theta), self.sample
+        total, point, observed_pairs = self.engine.null_scores(theta), self.design.point(theta), self.observed_pairs
         assert total.nodes is not None
-        by_node, node = np.negative(total.nodes, out=total.nodes), self.design.n_node
-        by_node[:node] += sample.node_statistics()
+        by_node, node = np.negative(total.nodes, out=total.nodes), self.design.k_node
+        by_node[:node] += observed_pairs.node_statistics()
         # The engine took every pair for null. With t seen and e expected, (t - e)(t - e)' - ee' mends that.
         mended = np.zeros_like(total.matrix)
 
@@ -154,13 +154,13 @@ class Likelihood:
             mended[...] += t @ listed_statistics(tile, seen - 2 * means(probabilities(point, tile)[1])).T
             return t
 
-        for part, tile in sample.tiles(sample.known):
+        for part, tile in observed_pairs.tiles(observed_pairs.known):
             t = mend(tile, part.statistics)[node:]
             at = np.flatnonzero(t.any(axis=0))
             for row, values in zip(by_node[node:], t[:, at]):
                 np.add.at(row, part.i[at], values)
                 np.add.at(row, part.j[at], values)
-        for part, tile in sample.tiles(sample.observed.half_known):
+        for part, tile in observed_pairs.tiles(observed_pairs.observed.half_known):
             t = mend(tile, means(probabilities(point, tile, compatible(part.forward, part.backward))[1]))
             tile.scatter(by_node, t, t)
         return total.matrix + (mended + mended.T) / 2, by_node

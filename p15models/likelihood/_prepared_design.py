@@ -24,7 +24,7 @@ SLOW_SECONDS = 120.0
 _SERIES_OVERHEAD = 0.003  # seconds per pass that the series needs however small the network is
 
 
-class Problem:
+class PreparedDesign:
     """All that does not depend on the edges, so that many networks can share it."""
 
     def __init__(self, raw: Design, engine: str = "auto", runner: Runner | None = None) -> None:

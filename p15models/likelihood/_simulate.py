@@ -37,17 +37,17 @@ def draw_by_thinning(structure: Structure, theta: Floats, rng: np.random.Generat
     Each pair becomes a candidate with a chance that bounds its chance of any edge. Dividing the candidates'
     probabilities by that chance then leaves every state with exactly its own.
     """
-    design, layout = structure.design, structure.layout
+    design, pair_strata = structure.design, structure.pair_strata
     point = design.point(theta)
     envelope, chance = _tight_envelope(structure, theta)
-    special = layout.special.i * design.n + layout.special.j
+    special = pair_strata.special.i * design.n + pair_strata.special.j
     found: list[Edges] = []
     for chunk in envelope.strata.sample(chance, rng):
         i, j, _ = chunk
         uniform = rng.random(len(i)) * chance[envelope.strata.of(i, j)]
         uniform[find(special, i * design.n + j)[1]] = np.inf
         found += _draw(point, structure.tile(i, j), uniform)
-    for chunk in layout.special_lists(design.k):
+    for chunk in pair_strata.special_lists(design.k):
         found += _draw(point, Tile.of(design, chunk), rng.random(len(chunk.i)))
     return _join(found)
 

@@ -71,7 +71,7 @@ def add_null_scores(total: Sums, point: Point, tile: Tile, weight: float = 1.0) 
         tile.scatter(total.nodes, weighted, weighted)
         return
     accumulate(total, tile, weight * np.concatenate([u, products(u)]))
-    out, node = tile.design.n_out, tile.design.n_node
+    out, node = tile.design.k_out, tile.design.k_node
     (first, second), (p, q, _) = tile.node_columns, np.multiply(u, weight, out=u)
     (p_i, q_i), (p_j, q_j) = tile.margins(u[:2])
     at_i = [first[:out] * p_i + second[:out] @ q.T, first[out:] * q_i + second[out:] @ p.T]
@@ -83,7 +83,7 @@ def add_null_scores(total: Sums, point: Point, tile: Tile, weight: float = 1.0) 
 
 def listed_statistics(tile: Tile, u: Floats) -> Floats:
     """J'u for each listed pair: (k, pairs)."""
-    out, node, (first, second) = tile.design.n_out, tile.design.n_node, tile.node_columns
+    out, node, (first, second) = tile.design.k_out, tile.design.k_node, tile.node_columns
     statistics = np.empty((tile.design.k, len(tile.i)))
     np.add(first[:out] * u[0], second[:out] * u[1], out=statistics[:out])
     np.add(first[out:] * u[1], second[out:] * u[0], out=statistics[out:node])
@@ -100,7 +100,7 @@ def pair_statistics(tile: Tile, u: Floats | Sequence[Floats]) -> Floats:
 def accumulate(total: Sums, tile: Tile, weights: Floats) -> tuple[Floats, Floats]:
     """Add J'u and J'wJ, where ``weights`` holds the three u and the six w. Returns its margins."""
     design = tile.design
-    out, node, eta = design.n_out, design.n_node, design.n_eta
+    out, node, eta = design.k_out, design.k_node, design.k_eta
     recip = eta + design.has_rho
     first, second = tile.node_columns
     at_i, at_j = tile.margins(weights)
@@ -153,7 +153,7 @@ def accumulate(total: Sums, tile: Tile, weights: Floats) -> tuple[Floats, Floats
 
 def _node_block(tile: Tile, first: Floats, second: Floats, w: Floats, w_i: Floats, w_j: Floats) -> Floats:
     """The upper triangle of J'wJ among node parameters, from the weights (pp, qq, pq) and their margins."""
-    out = tile.design.n_out
+    out = tile.design.k_out
     X_i, Y_i, X_j, Y_j = first[:out], first[out:], second[:out], second[out:]
     if not tile.is_block:
         there, back = np.concatenate([X_i, Y_j]), np.concatenate([X_j, Y_i])

@@ -13,14 +13,14 @@ from scipy import sparse
 from p15models.exceptions import DataError
 from p15models.formula._factor import check_columns
 from p15models.formula._parse import Equation
-from p15models.formula._specification import Request
+from p15models.formula._specification import ParsedFormula
 from p15models.network import NetworkData
 from p15models.network._text import tidy
 
 _SYMBOLS = {"out": "x", "in": "y", "edge": "w", "recip": "v"}
 
 
-def from_arrays(data: NetworkData, arrays: Mapping[str, Any], missing: str) -> tuple[Request, NetworkData]:
+def from_arrays(data: NetworkData, arrays: Mapping[str, Any], missing: str) -> tuple[ParsedFormula, NetworkData]:
     """``arrays`` holds each equation's argument, or None."""
     tables: dict[bool, dict[str, Any]] = {False: {}, True: {}}
     if data.groups is not None:
@@ -40,15 +40,15 @@ def from_arrays(data: NetworkData, arrays: Mapping[str, Any], missing: str) -> t
             labels[f"Q({column!r})"] = label
             terms.append((f"Q({column!r})",))
         equations[equation] = Equation(tuple(terms))
-    request = Request(equations, {}, labels, missing)
+    parsed = ParsedFormula(equations, {}, labels, missing)
     if all(given is None for given in arrays.values()):
-        return request, data
+        return parsed, data
     id_name = "_" * max(map(len, tables[False]), default=0) + "id"  # longer than any column's name
     nodes = pd.DataFrame({id_name: data.ids, **tables[False]})
     groups = None if data.groups is None else data.group_name or "group"
     extended = NetworkData.from_tables(nodes, tables[True] or None, node_id=id_name, groups=groups)
     kept = {name: getattr(data, name) for name in ("ids", "observed", "notes", "nodes_from_edges", "pair_names")}
-    return request, replace(extended, **kept)
+    return parsed, replace(extended, **kept)
 
 
 def _equal(first: Any, second: Any) -> bool:

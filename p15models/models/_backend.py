@@ -14,12 +14,12 @@ from p15models.estimation._closed_form import null_loglike
 from p15models.estimation._maximum_likelihood import Settings
 from p15models.exceptions import DataError
 from p15models.formula._gaps import pair
-from p15models.formula._specification import Request, Specification
+from p15models.formula._specification import ParsedFormula, Specification
 from p15models.inference._covariance import Covariance, CovarianceType
-from p15models.inference._predictor import Fitted
-from p15models.likelihood._likelihood import Sample
-from p15models.likelihood._prepared_design import Problem
-from p15models.models.results._record import Record
+from p15models.inference._predictor import Predictor
+from p15models.likelihood._likelihood import ObservedPairs
+from p15models.likelihood._prepared_design import PreparedDesign
+from p15models.models.results._record import FitRecord
 from p15models.network import NetworkData
 from p15models.network._text import count
 from p15models.pairs._observed import Census, Observed
@@ -48,7 +48,11 @@ class Backend:
     first_parameter: ClassVar[int] = 0  # the design's parameters before this one are not the model's
 
     def __init__(
-        self, load: Callable[[], tuple[Request, NetworkData]] | None, runner: Runner, formula: str | None, engine: str
+        self,
+        load: Callable[[], tuple[ParsedFormula, NetworkData]] | None,
+        runner: Runner,
+        formula: str | None,
+        engine: str,
     ) -> None:
         self.load, self.runner, self.formula, self.engine = load, runner, formula, engine
 
@@ -60,7 +64,9 @@ class Backend:
 
     @cached_property
     def description(self) -> Description:
-        return Description(self.spec.names[self.first_parameter :], self.sample.census, self.formula, self.engine)
+        return Description(
+            self.spec.names[self.first_parameter :], self.observed_pairs.census, self.formula, self.engine
+        )
 
     @property
     def k_free(self) -> int:
@@ -71,15 +77,15 @@ class Backend:
     def spec(self) -> Specification:
         if self.load is None:
             raise DataError("This needs the network, which remove_data() has removed. Fit the model again.")
-        request, data = self.load()
-        spec = Specification(request, data, self.runner)
+        parsed, data = self.load()
+        spec = Specification(parsed, data, self.runner)
         if "description" in vars(self) and spec.names[self.first_parameter :] != self.description.names:
             raise DataError("The saved formula no longer gives the same columns. Fit the model again.")
-        self.load = lambda: (spec.request, data)
+        self.load = lambda: (spec.parsed, data)
         return spec
 
     @cached_property
-    def problem(self) -> Problem:
+    def prepared(self) -> PreparedDesign:
         """The pairs that carry information: those with at least one known edge."""
         design = self.spec.design
         space = self._informative(design.space.without(self.spec.data.observed.unknown.keys))
@@ -87,18 +93,18 @@ class Backend:
             raise DataError(
                 "No pair of the network has known edges that this model can use, so there is nothing to fit."
             )
-        problem = Problem(design if space is design.space else design.on(space), self.engine, self.runner)
-        problem.has_warned = self.spec.has_warned
-        return problem
+        prepared = PreparedDesign(design if space is design.space else design.on(space), self.engine, self.runner)
+        prepared.has_warned = self.spec.has_warned
+        return prepared
 
     @cached_property
-    def sample(self) -> Sample:
-        return Sample(self.problem.design, self.spec.data.observed)
+    def observed_pairs(self) -> ObservedPairs:
+        return ObservedPairs(self.prepared.design, self.spec.data.observed)
 
     @property
     def statistics(self) -> Floats:
         """The observed sum of each parameter's column."""
-        return (self.sample.statistics @ self.problem.conditioning.inverse)[self.first_parameter :]
+        return (self.observed_pairs.statistics @ self.prepared.conditioning.inverse)[self.first_parameter :]
 
     def vector(self, params: Any, what: str = "params") -> Floats:
         """Parameters in the model's order, from an array or from anything labelled."""
@@ -120,30 +126,30 @@ class Backend:
 
     def theta(self, params: Floats) -> Floats:
         """The design's inner parameters."""
-        return self.problem.conditioning.theta(np.concatenate([np.zeros(self.first_parameter), params]))
+        return self.prepared.conditioning.theta(np.concatenate([np.zeros(self.first_parameter), params]))
 
     def params(self, theta: Floats) -> Floats:
         """The user's parameters, or a factor of their covariance, from inner ones."""
-        basis = self.problem.conditioning.basis
+        basis = self.prepared.conditioning.basis
         return (basis @ theta[: len(basis)])[self.first_parameter :]
 
-    def fit(self, settings: Settings, cov_type: str, cov_kwds: Mapping[str, Any]) -> Record:
+    def fit(self, settings: Settings, cov_type: str, cov_kwds: Mapping[str, Any]) -> FitRecord:
         raise NotImplementedError
 
     def refit(self, observed: Observed, penalty: str | None) -> tuple[Floats, float] | None:
         """Parameters and log-likelihood for other edges, or None if the fit does not converge."""
         raise NotImplementedError
 
-    def draw(self, record: Record, rng: np.random.Generator, keep_unknown: bool) -> Observed:
+    def draw(self, record: FitRecord, rng: np.random.Generator, keep_unknown: bool) -> Observed:
         raise NotImplementedError
 
-    def fitted(self, record: Record, data: NetworkData | None = None) -> Fitted:
+    def fitted(self, record: FitRecord, data: NetworkData | None = None) -> Predictor:
         """The fit on its own network, or on ``data``, which extends it."""
         raise NotImplementedError
 
     def fingerprint(self) -> int:
         """A hash of the nodes, the pairs in use and their edges that does not depend on the order of nodes."""
-        data, space, observed = self.spec.data, self.problem.design.space, self.sample.observed
+        data, space, observed = self.spec.data, self.prepared.design.space, self.observed_pairs.observed
         ids = data.ids.astype(str) if data.n <= 100_000 else data.ids
         node = pd.util.hash_array(ids.to_numpy())
 
@@ -166,11 +172,11 @@ class Backend:
     def _describer(self, data: NetworkData) -> Callable[[int, int], object]:
         return lambda i, j: pair(data.ids, i, j)
 
-    def _record(self, fit: Any, settings: Settings, cov_type: str, covariance: Covariance, **own: Any) -> Record:
+    def _record(self, fit: Any, settings: Settings, cov_type: str, covariance: Covariance, **own: Any) -> FitRecord:
         """The fields that every model fills in alike. ``own`` holds the others."""
-        spec, census, has_rho = self.spec, self.sample.census, self.problem.design.has_rho
+        spec, census, has_rho = self.spec, self.observed_pairs.census, self.prepared.design.has_rho
         first = self.first_parameter
-        return Record(
+        return FitRecord(
             params=self.params(fit.theta),
             factor=self.params(covariance.factor),
             model_factor=self.params(fit.factor),
@@ -183,7 +189,7 @@ class Backend:
             k_free=self.k_free,
             k_null=1 + has_rho,
             n_nodes=spec.data.n,
-            n_groups=None if spec.data.groups is None else len(self.problem.design.space.group_sizes),
+            n_groups=None if spec.data.groups is None else len(self.prepared.design.space.group_sizes),
             terms=[(t.equation, t.name, t.start - first, t.stop - first) for t in spec.terms],
             statistics=self.statistics,
             penalty=settings.penalty,
@@ -194,7 +200,7 @@ class Backend:
         )
 
     def _data_notes(self) -> list[str]:
-        spec, census = self.spec, self.sample.census
+        spec, census = self.spec, self.observed_pairs.census
         notes = list(spec.original.notes)
         if spec.original.nodes_from_edges:
             notes.append("The nodes were taken from the edges, so isolates are missing. Pass nodes= to count them.")

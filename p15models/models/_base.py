@@ -21,7 +21,7 @@ from p15models._utils._warn import warn
 from p15models.estimation._maximum_likelihood import Settings
 from p15models.estimation._optimisers import METHODS
 from p15models.exceptions import DataError
-from p15models.formula._specification import Request
+from p15models.formula._specification import ParsedFormula
 from p15models.inference._prediction import ordered_pairs
 from p15models.models import _saving
 from p15models.models.results._prediction_results import pair_index
@@ -42,9 +42,15 @@ class NetworkModel(GenericLikelihoodModel):
             _saving.MODELS[cls.__name__] = cls
 
     def _build(
-        self, request: Request, data: NetworkData, formula: str | None, engine: str, n_jobs: int | None, client: Any
+        self,
+        parsed: ParsedFormula,
+        data: NetworkData,
+        formula: str | None,
+        engine: str,
+        n_jobs: int | None,
+        client: Any,
     ) -> None:
-        backend = self._backend_class(lambda: (request, data), Runner(n_jobs, client), formula, engine)
+        backend = self._backend_class(lambda: (parsed, data), Runner(n_jobs, client), formula, engine)
         with passes("Checking the design"), single_blas_thread():
             self._attach(backend)
 
@@ -252,7 +258,7 @@ class NetworkModel(GenericLikelihoodModel):
         way_out = "loglike, score, hessian and every cov_type work without it."
         _size_limits.check_size(self.nobs, _size_limits.PAIR_ROWS, "An array with a row per pair", "rows", way_out)
         _size_limits.check_size(self.nobs * columns, _size_limits.DENSE_VALUES, "score_obs", "values", way_out)
-        return list(ordered_pairs(self._backend.problem.design.space, both_ways=False))
+        return list(ordered_pairs(self._backend.prepared.design.space, both_ways=False))
 
     def _pair_terms(self, params: Any, columns: int) -> Any:
         i, j = self._pairs(columns)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from p15models.exceptions import DataError
 from p15models.formula._parse import parse
-from p15models.formula._specification import Request
+from p15models.formula._specification import ParsedFormula
 from p15models.models._base import NetworkModel, caller_namespace
-from p15models.models._effect_backend import EffectBackend, check_request
+from p15models.models._effect_backend import EffectBackend, check_formula
 from p15models.models.results._results import NetworkResults
 from p15models.network import NetworkData, as_network, data_of
 
@@ -78,7 +78,7 @@ class P1Model(NetworkModel):
         **kwargs: Any,
     ) -> None:
         data = data_of(as_network(network, nodes, **kwargs))
-        self._build(Request(parse(""), missing=missing), data, None, engine, n_jobs, client)
+        self._build(ParsedFormula(parse(""), missing=missing), data, None, engine, n_jobs, client)
 
     @classmethod
     def from_formula(
@@ -110,19 +110,25 @@ class P1Model(NetworkModel):
         >>> P1Model.from_formula("edge ~ same(office)", datasets.make_firm()).exog_names
         ['edge.same(office)', 'rho']
         """
-        request = Request(parse(formula), caller_namespace(eval_env), missing=missing)
+        parsed = ParsedFormula(parse(formula), caller_namespace(eval_env), missing=missing)
         model = cls.__new__(cls)
-        model._build(request, data_of(as_network(data, nodes, dyads, **kwargs)), formula, engine, n_jobs, client)
+        model._build(parsed, data_of(as_network(data, nodes, dyads, **kwargs)), formula, engine, n_jobs, client)
         return model
 
     def _build(
-        self, request: Request, data: NetworkData, formula: str | None, engine: str, n_jobs: int | None, client: Any
+        self,
+        parsed: ParsedFormula,
+        data: NetworkData,
+        formula: str | None,
+        engine: str,
+        n_jobs: int | None,
+        client: Any,
     ) -> None:
         if engine == "series" or client is not None:
             raise DataError(
                 "The p1 model keeps three numbers for every pair on this machine, so it has neither engine='series' "
                 "nor client=. Use P15Model for networks that need them."
             )
-        check_request(request, data)
-        super()._build(request, data, formula, "tiles" if engine == "auto" else engine, n_jobs, client)
+        check_formula(parsed, data)
+        super()._build(parsed, data, formula, "tiles" if engine == "auto" else engine, n_jobs, client)
         self._backend.check_terms()

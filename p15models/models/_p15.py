@@ -9,7 +9,7 @@ import pandas as pd
 
 from p15models._utils._typing import Seed
 from p15models.formula._parse import parse
-from p15models.formula._specification import Request
+from p15models.formula._specification import ParsedFormula
 from p15models.models._arrays import from_arrays
 from p15models.models._base import NetworkModel, caller_namespace
 from p15models.models._covariate_backend import BRBackend, CovariateBackend
@@ -155,9 +155,9 @@ class P15Model(_CovariateModel):
         >>> model.exog_names
         ['mu', 'out.age', 'in.tenure', 'rho', 'recip.same_office']
         """
-        request = Request(parse(formula), caller_namespace(eval_env), missing=missing)
+        parsed = ParsedFormula(parse(formula), caller_namespace(eval_env), missing=missing)
         model = cls.__new__(cls)
-        model._build(request, data_of(as_network(data, nodes, dyads, **kwargs)), formula, engine, n_jobs, client)
+        model._build(parsed, data_of(as_network(data, nodes, dyads, **kwargs)), formula, engine, n_jobs, client)
         return model
 
 
@@ -203,7 +203,7 @@ class BRModel(_CovariateModel):
         **kwargs: Any,
     ) -> None:
         data = data_of(as_network(network, nodes, **kwargs))
-        self._build(Request(parse(""), missing=missing), data, None, engine, n_jobs, client)
+        self._build(ParsedFormula(parse(""), missing=missing), data, None, engine, n_jobs, client)
 
 
 def simulate(

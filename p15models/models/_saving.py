@@ -15,9 +15,9 @@ from p15models._utils._pickling import dumps
 from p15models._utils._warn import warn
 from p15models.exceptions import DataError, DataWarning
 from p15models.formula._parse import Equation
-from p15models.formula._specification import Request
+from p15models.formula._specification import ParsedFormula
 from p15models.models._backend import Backend, Description
-from p15models.models.results._record import Record
+from p15models.models.results._record import FitRecord
 from p15models.network import NetworkData
 from p15models.pairs._observed import Census
 from p15models.pairs._runner import Runner
@@ -72,18 +72,18 @@ def backend_state(backend: Backend) -> dict[str, Any]:
     if isinstance(backend.load, _Saved):
         state["source"] = backend.load.source
     elif backend.load is not None:
-        request, data = backend.load()
+        parsed, data = backend.load()
         state["source"] = {
-            "equations": {name: (side.terms, side.intercept) for name, side in request.equations.items()},
-            "namespace": {name: _freeze(name, value) for name, value in request.namespace.items()},
-            "labels": dict(request.labels),
-            "missing": request.missing,
+            "equations": {name: (side.terms, side.intercept) for name, side in parsed.equations.items()},
+            "namespace": {name: _freeze(name, value) for name, value in parsed.namespace.items()},
+            "labels": dict(parsed.labels),
+            "missing": parsed.missing,
             "network": data.to_state(),
         }
     return state
 
 
-def results_state(backend: Backend, record: Record) -> dict[str, Any]:
+def results_state(backend: Backend, record: FitRecord) -> dict[str, Any]:
     saved = {key: copy.deepcopy(getattr(record, attribute)) for key, attribute in _RECORD_FIELDS.items()}
     return backend_state(backend) | {"record": saved}
 
@@ -94,7 +94,7 @@ def restore_model(key: Any, state: dict[str, Any]) -> Any:
 
 def restore_results(key: Any, state: dict[str, Any], wrapped: bool) -> Any:
     model, backend = _restore(key, state)
-    record = Record(**{_RECORD_FIELDS[key]: value for key, value in state["record"].items()})
+    record = FitRecord(**{_RECORD_FIELDS[key]: value for key, value in state["record"].items()})
     results = model.results_class(model, backend, record)
     return results.wrapper_class(results) if wrapped else results
 
@@ -117,13 +117,13 @@ class _Saved:
     def __init__(self, source: dict[str, Any]) -> None:
         self.source = source
 
-    def __call__(self) -> tuple[Request, NetworkData]:
+    def __call__(self) -> tuple[ParsedFormula, NetworkData]:
         source = self.source
         equations = {
             name: Equation(terms=terms, intercept=intercept) for name, (terms, intercept) in source["equations"].items()
         }
         namespace = {name: _thaw(name, frozen) for name, frozen in source["namespace"].items()}
-        return Request(equations, namespace, source["labels"], source["missing"]), NetworkData.from_state(
+        return ParsedFormula(equations, namespace, source["labels"], source["missing"]), NetworkData.from_state(
             source["network"]
         )
 

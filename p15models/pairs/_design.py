@@ -84,13 +84,13 @@ class PairColumns:
 class Design:
     """Everything that the likelihood needs, apart from the edges.
 
-    ``nodes`` is (n, f): a constant, the columns X and the columns Y. Its first ``n_out`` columns belong to
+    ``nodes`` is (n, f): a constant, the columns X and the columns Y. Its first ``k_out`` columns belong to
     the sender. Parameters run mu, out, in, edge, rho, recip.
     """
 
     space: PairSpace
     nodes: Floats
-    n_out: int = 1
+    k_out: int = 1
     edge: PairColumns = field(default_factory=PairColumns)
     recip: PairColumns = field(default_factory=PairColumns)
     has_rho: bool = True
@@ -115,18 +115,18 @@ class Design:
         return self.space.n
 
     @property
-    def n_node(self) -> int:
+    def k_node(self) -> int:
         """The number of parameters with node columns, mu included."""
         return self.nodes.shape[1]
 
     @property
-    def n_eta(self) -> int:
+    def k_eta(self) -> int:
         """The number of parameters in eta, which is the position of the first one in r."""
-        return self.n_node + self.edge.width
+        return self.k_node + self.edge.width
 
     @property
     def k(self) -> int:
-        return self.n_eta + self.has_rho + self.recip.width
+        return self.k_eta + self.has_rho + self.recip.width
 
     @cached_property
     def node_rows(self) -> Floats:
@@ -136,21 +136,21 @@ class Design:
     @property
     def intercepts(self) -> list[int]:
         """The positions of mu and, if there is one, of rho."""
-        return [0, self.n_eta] if self.has_rho else [0]
+        return [0, self.k_eta] if self.has_rho else [0]
 
     def reach(self, step: Floats, bounds: Floats) -> float:
         """A bound on how much a step changes any log odds between states, given ``bounds`` on the columns."""
         sizes = np.abs(step) * bounds
-        return float(2 * sizes[: self.n_eta].sum() + sizes[self.n_eta :].sum())  # a mutual pair has eta twice
+        return float(2 * sizes[: self.k_eta].sum() + sizes[self.k_eta :].sum())  # a mutual pair has eta twice
 
     def on(self, space: PairSpace) -> Design:
         return replace(self, space=space)
 
     def point(self, theta: Floats) -> Point:
-        out, node, eta = self.n_out, self.n_node, self.n_eta
+        out, node, eta = self.k_out, self.k_node, self.k_eta
         return Point(
-            alpha=self.nodes[:, :out] @ theta[:out],
-            beta=self.nodes[:, out:] @ theta[out:node],
+            sender=self.nodes[:, :out] @ theta[:out],
+            receiver=self.nodes[:, out:] @ theta[out:node],
             edge=theta[node:eta],
             rho=float(theta[eta]) if self.has_rho else 0.0,
             recip=theta[eta + self.has_rho :],
@@ -159,14 +159,14 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Parameters as the pairs see them: eta_ij = alpha_i + beta_j + W_ij edge, r_ij = rho + V_ij recip.
+    """Parameters as the pairs see them: eta_ij = sender_i + receiver_j + W_ij edge, r_ij = rho + V_ij recip.
 
     ``limits`` holds two integer arrays for infinite node effects. The edge i -> j is certain where
     ``limits[0][i] + limits[1][j]`` is positive, and impossible where it is negative.
     """
 
-    alpha: Floats
-    beta: Floats
+    sender: Floats
+    receiver: Floats
     edge: Floats
     rho: float
     recip: Floats
@@ -174,6 +174,6 @@ class Point:
 
     @cached_property
     def weights(self) -> tuple[Floats, Floats] | None:
-        """exp(alpha) and exp(beta), unless products of them could overflow."""
-        sizes = (-self.alpha.min(), self.alpha.max(), -self.beta.min(), self.beta.max(), abs(self.rho) / 2)
-        return (np.exp(self.alpha), np.exp(self.beta)) if max(sizes) < 50 else None
+        """exp(sender) and exp(receiver), unless products of them could overflow."""
+        sizes = (-self.sender.min(), self.sender.max(), -self.receiver.min(), self.receiver.max(), abs(self.rho) / 2)
+        return (np.exp(self.sender), np.exp(self.receiver)) if max(sizes) < 50 else None

@@ -32,7 +32,7 @@ class Unstructured(Exception):
         super().__init__(f"the term {term!r} {reason}")
 
 
-class Layout:
+class PairStrata:
     """The strata on which some terms are constant, and the special pairs on which they may differ."""
 
     def __init__(self, space: PairSpace, terms: Sequence[PairTerm]) -> None:
@@ -131,9 +131,9 @@ class Structure:
         terms = [*design.edge.terms, *design.recip.terms]
         parts = {term: additive_parts(term, design.n) for term in terms if term.additive}
         self._parts = {term: part for term, part in parts.items() if part is not None}
-        self.layout = Layout(design.space, [term for term in terms if term not in self._parts])
-        self.strata = self.layout.strata
-        node, eta, recip = design.n_node, design.n_eta, design.n_eta + design.has_rho
+        self.pair_strata = PairStrata(design.space, [term for term in terms if term not in self._parts])
+        self.strata = self.pair_strata.strata
+        node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
 
         W, W_sides = self._split(design.edge, symmetric=False)
         V, V_sides = self._split(design.recip, symmetric=True)
@@ -149,7 +149,7 @@ class Structure:
             self.features = np.vstack([design.nodes.T, *(values for _, _, values in extra)]).T
         self.loadings = np.zeros((3, node + len(extra), design.k))
         for column in range(node):
-            self.loadings[int(column >= design.n_out), column, column] = 1.0
+            self.loadings[int(column >= design.k_out), column, column] = 1.0
         for position, (role, column, _) in enumerate(extra):
             self.loadings[role, node + position, column] = 1.0
 
@@ -161,14 +161,14 @@ class Structure:
 
     def stratum_logs(self, theta: Floats) -> Floats:
         """(3, P, c, d): each stratum's part in the log weights of the three linked states."""
-        logs = np.tensordot(theta[self.design.n_node :], self.tables, (0, 1))
+        logs = np.tensordot(theta[self.design.k_node :], self.tables, (0, 1))
         logs[2] += logs[0] + logs[1]
         return logs
 
     def tile(self, i: Ints, j: Ints) -> Tile:
         """Listed pairs with the columns that they would have if they were not special."""
         design = self.design
-        node, eta, recip = design.n_node, design.n_eta, design.n_eta + design.has_rho
+        node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
         stratum = np.ravel_multi_index(self.strata.of(i, j), self.tables.shape[2:])
         flat = self.tables.reshape(3, design.k - node, self.strata.counts.size)
         W, W_back = flat[:2, : eta - node].take(stratum, axis=2)
@@ -192,12 +192,12 @@ class Structure:
                 constant, sides[span] = self._parts[term]
                 table[span] = constant[:, None, None, None]
             else:
-                table[span] = self.layout.table(term)
+                table[span] = self.pair_strata.table(term)
         columns.condition(table)
         columns.condition(sides, shift=False)
         if symmetric:  # within a group the two parts differ by a constant, which their mean spreads evenly
             sides[:] = sides.mean(axis=1, keepdims=True)
-        table[:, self.layout.ordinary_counts == 0] = 0.0
+        table[:, self.pair_strata.ordinary_counts == 0] = 0.0
         return table, [(side, column, sides[column, side]) for column, side in np.argwhere(sides.any(axis=2))]
 
 

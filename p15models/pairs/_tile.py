@@ -105,7 +105,7 @@ class Tile:
     def jacobian(self) -> Floats:
         """Derivatives of (eta_ij, eta_ji, r_ij) by the parameters, for listed pairs: (3, k, pairs)."""
         design = self.design
-        out, node, eta = design.n_out, design.n_node, design.n_eta
+        out, node, eta = design.k_out, design.k_node, design.k_eta
         first, second = self.node_columns
         J = np.zeros((3, design.k, len(self.i)))
         J[0, :out], J[0, out:node], J[0, node:eta] = first[:out], second[out:], self.W

@@ -14,7 +14,7 @@ from p15models._utils._typing import Bools, Floats
 from p15models.estimation._identification import require_identified
 from p15models.estimation._linalg import inverse_factor
 from p15models.exceptions import DataError
-from p15models.formula._specification import Request
+from p15models.formula._specification import ParsedFormula
 from p15models.likelihood._likelihood import Likelihood
 from p15models.models._p15 import P15Model
 from p15models.network import Network, NetworkData, as_network, data_of, wrap
@@ -53,7 +53,7 @@ class Population:
     @classmethod
     def like(cls, fitted: Any) -> Population:
         """The nodes and terms of a BR or p1.5 model, even one that was made from arrays."""
-        return cls(_rebuilt(fitted, fitted._backend.spec.request))
+        return cls(_rebuilt(fitted, fitted._backend.spec.parsed))
 
     @property
     def binary(self) -> Bools:
@@ -92,12 +92,14 @@ class Population:
 
         def inner(theta: Floats) -> Floats:
             with single_blas_thread():
-                return Likelihood(backend.problem.engine(theta), backend.sample)(theta).information / self.n_pairs
+                return (
+                    Likelihood(backend.prepared.engine(theta), backend.observed_pairs)(theta).information / self.n_pairs
+                )
 
         factor = inverse_factor(inner(backend.theta(params)))
         if factor is None:
             plain = self.shifted(np.zeros(len(params)), -np.log(self.n_nodes), -np.log(self.n_nodes))
-            require_identified(backend.problem, inner(plain), self.names, half_known=False)
+            require_identified(backend.prepared, inner(plain), self.names, half_known=False)
             raise DataError(
                 "At these parameters some kind of pair is almost impossible, so the information is singular. "
                 "Check their scale: mu and rho apply where every covariate is 0."
@@ -128,14 +130,14 @@ class Population:
     @cached_property
     def _with_rho(self) -> Population:
         """The count of mutual pairs is the statistic of rho, so a model without rho borrows one that is 0."""
-        request = self.model._backend.spec.request
-        recip = request.equations["recip"]._replace(intercept=True)
-        return Population(_rebuilt(self.model, replace(request, equations={**request.equations, "recip": recip})))
+        parsed = self.model._backend.spec.parsed
+        recip = parsed.equations["recip"]._replace(intercept=True)
+        return Population(_rebuilt(self.model, replace(parsed, equations={**parsed.equations, "recip": recip})))
 
 
-def _rebuilt(original: Any, request: Request) -> P15Model:
+def _rebuilt(original: Any, parsed: ParsedFormula) -> P15Model:
     backend, model = original._backend, P15Model.__new__(P15Model)
-    model._build(request, _without_edges(backend.spec.data), original.formula, "auto", backend.runner.n_jobs, None)
+    model._build(parsed, _without_edges(backend.spec.data), original.formula, "auto", backend.runner.n_jobs, None)
     return model
 
 

@@ -5,7 +5,7 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 
-from p15models.likelihood._likelihood import Likelihood, Sample
+from p15models.likelihood._likelihood import Likelihood, ObservedPairs
 from p15models.likelihood._simulate import draw_all_pairs, draw_by_thinning
 from p15models.likelihood.engines._tiles import TileEngine
 from p15models.likelihood.engines.series import _engine, _expansion
@@ -93,7 +93,7 @@ def engine_for(name, design, n_jobs=1):
 @pytest.mark.parametrize("case", CASES)
 def test_sums_equal_the_plain_tensor(name, case, eager_series):
     design, observed, theta, T, allowed, (i, j) = make_case(1, **CASES[case])
-    likelihood = Likelihood(engine_for(name, design), Sample(design, observed))
+    likelihood = Likelihood(engine_for(name, design), ObservedPairs(design, observed))
     scores, information = oracles.derivatives(T, allowed, theta)
     by_node = np.zeros((design.n, design.k))
     np.add.at(by_node, i, scores)

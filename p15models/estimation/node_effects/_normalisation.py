@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.estimation._param_covariance import Spread
-from p15models.estimation.node_effects._infinite import EffectLimits
+from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation.node_effects._infinite import InfiniteEffects
 from p15models.estimation.node_effects._system import ExactInverse
 
 
-def normalised(effects: Floats, limits: EffectLimits) -> Floats:
+def normalised(effects: Floats, limits: InfiniteEffects) -> Floats:
     """Effects (..., 2, n) shifted so that the finite in effects of each component have mean zero."""
     weighted = (effects[..., 1, :] * _averaging(limits)).reshape(-1, effects.shape[-1])
     means = np.array([np.bincount(limits.component[1] + 1, row, limits.n_components + 1) for row in weighted])
     return effects + means[:, limits.component + 1].reshape(effects.shape) * np.array([[1.0], [-1.0]])
 
 
-def effect_errors(spread: Spread, limits: EffectLimits) -> Floats:
+def effect_errors(spread: ParamCovariance, limits: InfiniteEffects) -> Floats:
     """Standard errors (2, n) of the `normalised` effects."""
     assert spread.absorbed is not None and isinstance(spread.effects, ExactInverse)
     n = limits.levels.shape[1]
@@ -33,7 +33,7 @@ def effect_errors(spread: Spread, limits: EffectLimits) -> Floats:
     return np.where(limits.free, np.sqrt(np.maximum(variance, 0.0)), np.nan)
 
 
-def _averaging(limits: EffectLimits) -> Floats:
+def _averaging(limits: InfiniteEffects) -> Floats:
     """Weights (n,) that average the finite in effects within each component."""
     label = limits.component[1] + 1
     return limits.free[1] / np.bincount(label)[label]

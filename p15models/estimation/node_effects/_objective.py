@@ -14,12 +14,12 @@ from p15models._utils._progress import one_pass
 from p15models._utils._typing import Floats
 from p15models.estimation._firth import add_adjustment
 from p15models.estimation._linalg import inverse_factor
-from p15models.estimation._param_covariance import Spread
-from p15models.estimation.node_effects._infinite import EffectLimits
+from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation.node_effects._infinite import InfiniteEffects
 from p15models.estimation.node_effects._system import EffectSystem, ExactInverse, Indefinite, NodeInverse, PairWeights
 from p15models.likelihood._dyad_states import SQUARE, moments, probabilities
-from p15models.likelihood._likelihood import Sample
-from p15models.likelihood._prepared_design import Problem
+from p15models.likelihood._likelihood import ObservedPairs
+from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._sums import Sums, add_moments, pair_statistics
 from p15models.pairs._design import Point
 from p15models.pairs._tile import Tile
@@ -88,18 +88,20 @@ class EffectEvaluation:
 class EffectObjective:
     """The log-likelihood. With ``fixed``, steps leave the common parameters where they are."""
 
-    def __init__(self, problem: Problem, sample: Sample, limits: EffectLimits, fixed: bool = False) -> None:
-        self.problem, self.sample, self.limits, self.fixed = problem, sample, limits, fixed
-        self.design = problem.design
-        self.bounds = problem.column_bounds(problem.tiles)
-        self._statistics = np.concatenate([sample.statistics, *sample.known.degrees])
+    def __init__(
+        self, prepared: PreparedDesign, observed_pairs: ObservedPairs, limits: InfiniteEffects, fixed: bool = False
+    ) -> None:
+        self.prepared, self.observed_pairs, self.limits, self.fixed = prepared, observed_pairs, limits, fixed
+        self.design = prepared.design
+        self.bounds = prepared.column_bounds(prepared.tiles)
+        self._statistics = np.concatenate([observed_pairs.statistics, *observed_pairs.known.degrees])
         self._steps = 0
         self._pool: list[Floats] = []
 
     def point(self, theta: Floats) -> Point:
         k = self.design.k
-        alpha, beta = theta[k:].reshape(2, -1)
-        return replace(self.design.point(theta[:k]), alpha=alpha, beta=beta, limits=self.limits.for_point)
+        sender, receiver = theta[k:].reshape(2, -1)
+        return replace(self.design.point(theta[:k]), sender=sender, receiver=receiver, limits=self.limits.for_point)
 
     def evaluate(self, theta: Floats, expected: bool = False) -> EffectEvaluation:
         design, point, space = self.design, self.point(theta), self.design.space
@@ -116,11 +118,11 @@ class EffectObjective:
 
         with one_pass(space.n_pairs) as bar:
             for task in space.tasks:
-                for tile in self.problem.tiles.source.tiles(task):
+                for tile in self.prepared.tiles.source.tiles(task):
                     log_k, P = probabilities(point, tile)
                     add(tile, float(log_k.sum()), moments(P))
                 bar.advance(task.pairs)
-        for tile, value, seen, on_average in self.sample.half_known_terms(point):
+        for tile, value, seen, on_average in self.observed_pairs.half_known_terms(point):
             add(tile, value, on_average if expected else seen)
         assert total.nodes is not None
         score = self._statistics - np.concatenate([total.vector, total.nodes[:2].ravel()])
@@ -133,7 +135,7 @@ class EffectObjective:
         # A fit that lasts is probably diverging, along a direction that a loose solve would lose.
         self._steps += 1
         tolerance = 1e-4 if self._steps < 12 else 1e-11
-        for retry in range(1 + bool(len(self.sample.observed.half_known))):
+        for retry in range(1 + bool(len(self.observed_pairs.observed.half_known))):
             try:
                 curvature = (self.evaluate(at.theta, expected=True) if retry else at).curvature
                 return curvature.solve(at.score, self.fixed, tolerance)
@@ -151,8 +153,8 @@ class EffectObjective:
     def adjustment(self, at: EffectEvaluation, inverse: ExactInverse | NodeInverse) -> Floats:
         """The gradient of Jeffreys' penalty, with the effects' leverages taken from ``inverse``."""
         total = Sums.zero(self.design, 2)
-        spread = Spread(at.curvature.factor, at.curvature.absorbed, inverse)
-        add_adjustment(total, self.sample, self.point(at.theta), spread)
+        spread = ParamCovariance(at.curvature.factor, at.curvature.absorbed, inverse)
+        add_adjustment(total, self.observed_pairs, self.point(at.theta), spread)
         assert total.nodes is not None
         return np.concatenate([total.vector, (total.nodes * self.limits.free).ravel()])
 

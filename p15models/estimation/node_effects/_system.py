@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from p15models._utils._typing import Floats, Ints
-from p15models.estimation.node_effects._infinite import EffectLimits
+from p15models.estimation.node_effects._infinite import InfiniteEffects
 from p15models.pairs._space import BLOCK_ROWS, PairSpace
 from p15models.pairs._tile import Tile
 
@@ -101,7 +101,7 @@ class EffectSystem:
     That term makes it positive definite, and leaves the solution for any attainable right side as it was.
     """
 
-    def __init__(self, weights: PairWeights, limits: EffectLimits, space: PairSpace) -> None:
+    def __init__(self, weights: PairWeights, limits: InfiniteEffects, space: PairSpace) -> None:
         self.weights, self.space, self.n = weights, space, space.n
         self.free = limits.free.ravel()
         # A node's own entries are the sums of those that it shares with others.

@@ -33,7 +33,7 @@ def add_compiled(total: Sums, point: Point, tile: Tile) -> None:
     kernel, design, value = _kernel(), tile.design, math.nan
     if kernel is not None and tile.is_block and point.weights is not None:
         pairs = tile.i.ravel(), tile.j.ravel(), _NO_SKIP if tile.skip is None else tile.skip
-        columns = design.node_rows, design.n_out, *point.weights, tile.W, tile.W_back, tile.V
+        columns = design.node_rows, design.k_out, *point.weights, tile.W, tile.W_back, tile.V
         sums = total.vector, total.matrix, _NO_DEGREES if total.nodes is None else total.nodes
         value = kernel(*pairs, *columns, point.edge, point.rho, point.recip, *sums)
     if math.isnan(value):

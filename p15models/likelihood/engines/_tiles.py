@@ -30,7 +30,7 @@ class TileSource:
     def __init__(self, design: Design) -> None:
         self.design = design
         self.width = 2 * design.edge.width + design.recip.width
-        fits = 16 * (design.space.n_pairs * (self.width + 1) + design.space.listed_pairs * design.n_node) <= CACHE_BYTES
+        fits = 16 * (design.space.n_pairs * (self.width + 1) + design.space.listed_pairs * design.k_node) <= CACHE_BYTES
         self._cache: dict[Task, list[Tile]] | None = {} if fits else None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -77,17 +77,17 @@ class TileEngine:
         plain = space.n_pairs * block + space.listed_pairs * LIST_SECONDS
         return plain * width_factor(self.design)
 
-    def rough(self) -> list[SampleEngine]:
+    def rough(self) -> list[SubsampleEngine]:
         """Approximations for finding a start, much cheaper than this. None if passes are cheap."""
         pairs = self.design.space.n_pairs
         size = min(max(pairs // 1000, min(pairs // 50, 50_000)), sample_limit(self.design))
-        return [SampleEngine(self.design, size)] if size >= 5000 else []
+        return [SubsampleEngine(self.design, size)] if size >= 5000 else []
 
     def _sum(self, add: Adder, theta: Floats, node_rows: int) -> Sums:
         return self.runner.reduce(_sum_task, self.source, self.design.space.tasks, add, theta, node_rows)
 
 
-class SampleEngine:
+class SubsampleEngine:
     """Estimates of the sums, from a fixed random sample of the pairs."""
 
     name = "sample"
@@ -106,14 +106,14 @@ class SampleEngine:
 
 
 def sample_limit(design: Design) -> int:
-    """The most pairs that a `SampleEngine` may keep."""
+    """The most pairs that a `SubsampleEngine` may keep."""
     return CACHE_BYTES // (16 * design.k)
 
 
 def width_factor(design: Design) -> float:
     """How much dearer a pair of this design is than one with a few node columns only."""
     pair_columns = 2 * design.edge.width + design.recip.width
-    return 1 + 0.35 * pair_columns + 0.002 * pair_columns**2 + 0.02 * design.n_node
+    return 1 + 0.35 * pair_columns + 0.002 * pair_columns**2 + 0.02 * design.k_node
 
 
 def tile_bounds(tile: Tile) -> Floats:

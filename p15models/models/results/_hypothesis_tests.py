@@ -18,7 +18,7 @@ from p15models.exceptions import DataError
 from p15models.inference._hypotheses import constraints, require_consistent, wald_statistic
 from p15models.models._backend import Backend
 from p15models.models.results._postestimation import refit_or_reason, report_failures
-from p15models.models.results._record import Record
+from p15models.models.results._record import FitRecord
 from p15models.pairs._observed import Observed
 
 
@@ -26,7 +26,7 @@ class HypothesisTests:
     """Mixed into the results class."""
 
     _backend: Backend
-    _record: Record
+    _record: FitRecord
     use_t: bool
     df_resid_inference: float
 

@@ -17,7 +17,7 @@ from p15models._utils._warn import warn
 from p15models.exceptions import CollinearityError, DataError, DataWarning, SeparationError
 from p15models.inference import _gof, _prediction
 from p15models.inference._draws import repeat
-from p15models.inference._marginal_effects import OUTCOMES, Change, average_effects
+from p15models.inference._marginal_effects import OUTCOMES, Change, marginal_effects
 from p15models.likelihood._prepared_design import warn_slow
 from p15models.models._backend import Backend
 from p15models.models.results._bootstrap_results import BootstrapResults
@@ -30,7 +30,7 @@ from p15models.models.results._prediction_results import (
     pair_index,
     require_which,
 )
-from p15models.models.results._record import Record
+from p15models.models.results._record import FitRecord
 from p15models.network import Network, wrap
 from p15models.pairs._observed import Observed
 from p15models.pairs._runner import single_blas_thread
@@ -41,7 +41,7 @@ class PostEstimation:
     """Mixed into the results class."""
 
     _backend: Backend
-    _record: Record
+    _record: FitRecord
     _reference: Any
 
     def predict(
@@ -161,7 +161,7 @@ class PostEstimation:
             "get_margeff", total * len(changes) * 2e-7, total, "it visits them all. pairs=1_000_000 takes a sample."
         )
         with passes("Averaging effects", progress), single_blas_thread():
-            effects, covariance = average_effects(fit, changes, chunks, total)
+            effects, covariance = marginal_effects(fit, changes, chunks, total)
         names = [spec.names[change.column] for change in changes]
         dummies = [name for name, change in zip(names, changes) if change.rivals]
         notes = [
@@ -217,14 +217,14 @@ class PostEstimation:
         -------
         GoodnessOfFit
         """
-        sample, rng = self._backend.sample, np.random.default_rng(seed)
-        space = sample.design.space
+        observed_pairs, rng = self._backend.observed_pairs, np.random.default_rng(seed)
+        space = observed_pairs.design.space
         sources = _gof.geodesic_sources(space.n, rng)
         measure = partial(_gof.distributions, space=space, sources=sources)
         simulated = self._on_draws(measure, require_count("n_sim", n_sim), rng, "Goodness of fit", progress)
         notes = ["Shared partners count the two-paths i -> k -> j beside each edge i -> j."]
         notes += [f"Distances are measured from {len(sources)} sampled nodes."] * (len(sources) < space.n)
-        return GoodnessOfFit(measure(sample.observed), simulated, notes)
+        return GoodnessOfFit(measure(observed_pairs.observed), simulated, notes)
 
     @property
     def fittedvalues(self) -> NoReturn:
@@ -242,7 +242,7 @@ class PostEstimation:
 
     def _on_draws(self, work: Callable[[Observed], Any], count: int, seed: Seed, label: str, show: bool | None) -> list:
         backend, record = self._backend, self._record
-        backend.sample  # noqa: B018  (a saved fit is rebuilt here, before the threads start)
+        backend.observed_pairs  # noqa: B018  (a saved fit is rebuilt here, before the threads start)
         return repeat(
             lambda rng: work(backend.draw(record, rng, True)), count, seed, label, backend.runner.n_jobs, show
         )

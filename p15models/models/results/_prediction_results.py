@@ -16,7 +16,7 @@ from p15models._utils._warn import warn
 from p15models.exceptions import DataError, DataWarning
 from p15models.formula._specification import Specification
 from p15models.inference._prediction import STATES, WHICH, log_odds, ordered_pairs, predict
-from p15models.inference._predictor import Fitted
+from p15models.inference._predictor import Predictor
 from p15models.network import NetworkData
 from p15models.pairs._runner import single_blas_thread
 from p15models.pairs._space import PairSpace
@@ -26,7 +26,7 @@ class PairQuery:
     """The pairs that a user asks about, in the fitted network or in one that ``nodes`` and ``dyads`` extend."""
 
     def __init__(
-        self, spec: Specification, fitted: Callable[[NetworkData | None], Fitted], pairs: Any, nodes: Any, dyads: Any
+        self, spec: Specification, fitted: Callable[[NetworkData | None], Predictor], pairs: Any, nodes: Any, dyads: Any
     ) -> None:
         extended = nodes is not None or dyads is not None
         data = spec.data.extend(nodes, dyads)[0] if extended else spec.data

@@ -9,7 +9,7 @@ from p15models._utils._typing import Floats
 
 
 @dataclass
-class Record:
+class FitRecord:
     """Builtins and NumPy arrays only. A field that is added needs a default, so that saved fits still open."""
 
     params: Floats

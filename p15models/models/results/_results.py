@@ -21,7 +21,7 @@ from p15models.models import _saving
 from p15models.models._backend import Backend
 from p15models.models.results._hypothesis_tests import HypothesisTests
 from p15models.models.results._postestimation import PostEstimation
-from p15models.models.results._record import Record
+from p15models.models.results._record import FitRecord
 from p15models.models.results._summary import summarise
 from p15models.reporting._coefficient_plot import plot_coefs
 
@@ -50,7 +50,7 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
     wrapper_class: ClassVar[Any]
     model: Any
 
-    def __init__(self, model: Any, backend: Backend, record: Record) -> None:
+    def __init__(self, model: Any, backend: Backend, record: FitRecord) -> None:
         self._backend, self._record, self._cache = backend, record, {}  # type: ignore[var-annotated]
         inverse_information = record.model_factor @ record.model_factor.T
         LikelihoodModelResults.__init__(self, model, record.params.copy(), inverse_information, use_t=record.use_t)

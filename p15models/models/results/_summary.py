@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from p15models.exceptions import DataError
-from p15models.models.results._record import Record
+from p15models.models.results._record import FitRecord
 from p15models.pairs._observed import Census
 from p15models.reporting._tables import FrameReport, Report, Table, frame_table, number
 
@@ -17,7 +17,7 @@ _METHODS = {None: "Maximum likelihood", "firth": "Firth's penalty", "analytic": 
 
 def summarise(
     results: Any,
-    record: Record,
+    record: FitRecord,
     census: Census,
     yname: str | None,
     xname: Sequence[str] | None,
@@ -56,7 +56,7 @@ def summarise(
     return report if float_format is None else FrameReport(report, [pd.DataFrame(top), frame])
 
 
-def _top_rows(results: Any, record: Record, census: Census, yname: str | None) -> list[list[str]]:
+def _top_rows(results: Any, record: FitRecord, census: Census, yname: str | None) -> list[list[str]]:
     correction = record.cov_kwds.get("correction")
     left = {
         "Dep. Variable": yname or results.model.endog_names,

@@ -17,7 +17,7 @@ from p15models.likelihood._envelope import Envelope
 from p15models.likelihood._sums import Sums, add_likelihood, add_null_scores
 from p15models.likelihood.engines._tiles import (
     LIST_SECONDS,
-    SampleEngine,
+    SubsampleEngine,
     TileEngine,
     sample_limit,
     tile_bounds,
@@ -62,13 +62,13 @@ class SeriesEngine:
         self._z_limits = (tolerance / (self._orders + 1)) ** (1 / self._orders)
         self._recent: tuple[tuple[bytes, Plan], ...] = ()
 
-    def rough(self) -> list[SampleEngine | SeriesEngine]:
+    def rough(self) -> list[SubsampleEngine | SeriesEngine]:
         """Ever better approximations for finding a start, all much cheaper than this. None if passes are cheap."""
         if self.design.n < 20_000:
             return []
         engine = SeriesEngine(self.structure, self.tiles, ROUGH_TOLERANCE)
         engine._pieces = self._pieces
-        return [SampleEngine(self.design, min(self.design.n // 10, sample_limit(self.design))), engine]
+        return [SubsampleEngine(self.design, min(self.design.n // 10, sample_limit(self.design))), engine]
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
         plan = self.plan(theta)
@@ -84,12 +84,12 @@ class SeriesEngine:
 
     def column_bounds(self) -> Floats:
         structure, design = self.structure, self.design
-        node = design.n_node
+        node = design.k_node
         bounds = np.abs(structure.tables).max(axis=(0, 2, 3, 4))
         sizes = np.abs(structure.features[:, node:]).max(axis=0)
         bounds += sizes @ np.tensordot([1, 1, 2], structure.loadings[:, node:, node:], 1)
         bounds = np.delete(bounds, [design.edge.width] * design.has_rho)
-        for chunk in structure.layout.special_lists(design.k):
+        for chunk in structure.pair_strata.special_lists(design.k):
             np.maximum(bounds, tile_bounds(Tile.of(design, chunk)), out=bounds)
         return bounds
 
@@ -131,7 +131,7 @@ class SeriesEngine:
         listed = np.bincount(needed.ravel(), strata.at_least.ravel() / 2, MAX_ORDER + 1)
         visiting = 1.5 * per_pair * np.cumsum(listed[::-1])[::-1][1:]
         seconds = visiting + per_term * np.array([term_count(order) for order in self._orders.tolist()])
-        seconds += per_pair * (design.n + 2 * len(self.structure.layout.special.i))
+        seconds += per_pair * (design.n + 2 * len(self.structure.pair_strata.special.i))
         at = int(seconds.argmin())
         return Plan(envelope, (needed <= at) & (strata.counts > 0), at + 1, seconds[at], visiting[at])
 
@@ -156,7 +156,7 @@ class SeriesEngine:
             itself = np.flatnonzero((covered[-1].diagonal() & (not self._is_rough))[strata.classes])
             for i, _, _ in in_lists(itself, itself, design.k):
                 add(total, point, structure.tile(i, i), -0.5)
-            for i, j, _ in in_lists(*structure.layout.special[:2], design.k):
+            for i, j, _ in in_lists(*structure.pair_strata.special[:2], design.k):
                 counted = covered[strata.of(i, j)]
                 if counted.any():
                     add(total, point, structure.tile(i[counted], j[counted]), -1.0)

@@ -132,7 +132,7 @@ class Expansion:
     def add_to(self, total: Sums, scores: bool) -> None:
         """Add what `add_likelihood`, or with ``scores`` `add_null_scores`, would add for these pairs."""
         pieces, own = self.pieces, self.structure.loadings
-        (F, k), (P, C), node = own.shape[1:], self.z.shape[1:3], self.structure.design.n_node
+        (F, k), (P, C), node = own.shape[1:], self.z.shape[1:3], self.structure.design.k_node
         by_stratum, cross = np.zeros((10, P, C, F, C)), np.zeros((6, F, F))
         by_slot = None if total.nodes is None else np.zeros((len(total.nodes), len(pieces.node)))
         size = max(F, scores * k) * (P * C * C + pieces.count + max(m.shape[0] for m in pieces.roll_up))
@@ -163,7 +163,7 @@ class Expansion:
         Those fields have the shapes (pieces, T) and, with ``scores``, (pieces, T, k).
         """
         pieces, loadings, powers = self.pieces, self.structure.loadings, _powers(self.order)[terms].tolist()
-        (F, k), (P, C), T, node = loadings.shape[1:], self.z.shape[1:3], len(powers), self.structure.design.n_node
+        (F, k), (P, C), T, node = loadings.shape[1:], self.z.shape[1:3], len(powers), self.structure.design.k_node
         position = {tuple(power): t for t, power in enumerate(powers)}
         twin = [position[q, p, s] for p, q, s in powers]
 
