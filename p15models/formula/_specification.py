@@ -22,6 +22,7 @@ from p15models.formula._parse import Equation
 from p15models.formula._term_scanner import TermScanner
 from p15models.network import NetworkData
 from p15models.pairs._design import Design
+from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout
 from p15models.pairs._runner import Runner
 from p15models.pairs._space import PairSpace
 
@@ -134,16 +135,19 @@ class Specification:
         self.binary: Bools = np.array([False, *node_flags, *edge.binary, *[False] * design.has_rho, *recip.binary])
 
     def _name_parameters(self) -> None:
-        self.names, self.terms = ["mu"], []
+        parameters = [MU]
+        self.terms = []
         equations: list[NodeEquation | PairEquation] = [*self._nodes, *self._pairs]
         for name, equation in zip(("out", "in", "edge", "recip"), equations):
             if name == "recip" and self.parsed.equations["recip"].intercept:
-                self.names.append("rho")
+                parameters.append(RHO)
             for term in equation.terms:
-                check_columns(len(self.names) + len(term.names), "The design")
-                start = len(self.names)
+                check_columns(len(parameters) + len(term.names), "The design")
+                start = len(parameters)
                 self.terms.append(TermSpan(name, term.name, start, start + len(term.names), term.is_exclusive))
-                self.names += [f"{name}.{column}" for column in term.names]
+                parameters += [Parameter(f"{name}.{column}", name, term.name) for column in term.names]
+        self.layout = ParameterLayout(tuple(parameters))
+        self.names = self.layout.names
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise FormulaError(f"Two parameters would both be named {twice!r}. Rename a column or a level.")
@@ -155,4 +159,4 @@ class Specification:
         )
         out, into = (equation.columns(data) for equation in self._nodes)
         edge, recip = (equation.recipes(bound) for equation in self._pairs)
-        return Design.from_columns(space, out, into, edge, recip, self.parsed.equations["recip"].intercept)
+        return Design.from_columns(space, out, into, edge, recip, layout=self.layout)

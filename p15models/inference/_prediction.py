@@ -10,21 +10,11 @@ from p15models._utils._typing import Array, Floats, Ints
 from p15models.inference._predictor import Predictor
 from p15models.likelihood._dyad_states import compatible, means, normalise, possible, predictors, probabilities
 from p15models.pairs._observed import UNKNOWN
-from p15models.pairs._space import Chunk, PairSpace, spans
+from p15models.pairs._space import Chunk, spans
 from p15models.pairs._tile import Tile
 
 WHICH = ("edge", "mutual", "conditional", "states")
 STATES = ("null", "forward", "backward", "mutual")
-
-
-def ordered_pairs(space: PairSpace, both_ways: bool = True) -> tuple[Ints, Ints]:
-    """Every ordered pair, or only those with i < j, sorted by sender and then by receiver."""
-    keys = np.empty((1 + both_ways, space.n_pairs), np.int64)
-    filled = 0
-    for i, j, _ in space.lists():
-        keys[:, filled : (filled := filled + len(i))] = [i * space.n + j, j * space.n + i][: len(keys)]
-    keys.ravel().sort()
-    return np.divmod(keys.ravel(), space.n)
 
 
 def predict(fit: Predictor, i: Ints, j: Ints, which: str) -> Floats:

@@ -22,7 +22,6 @@ from p15models.estimation._maximum_likelihood import Settings
 from p15models.estimation._optimisers import METHODS
 from p15models.exceptions import DataError
 from p15models.formula._specification import ParsedFormula
-from p15models.inference._prediction import ordered_pairs
 from p15models.models import _saving
 from p15models.models.results._prediction_results import pair_index
 from p15models.models.results._results import NetworkResults, NetworkResultsWrapper
@@ -258,7 +257,7 @@ class NetworkModel(GenericLikelihoodModel):
         way_out = "loglike, score, hessian and every cov_type work without it."
         _size_limits.check_size(self.nobs, _size_limits.PAIR_ROWS, "An array with a row per pair", "rows", way_out)
         _size_limits.check_size(self.nobs * columns, _size_limits.DENSE_VALUES, "score_obs", "values", way_out)
-        return list(ordered_pairs(self._backend.prepared.design.space, both_ways=False))
+        return list(self._backend.prepared.design.space.ordered_pairs(both_ways=False))
 
     def _pair_terms(self, params: Any, columns: int) -> Any:
         i, j = self._pairs(columns)

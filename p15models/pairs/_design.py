@@ -10,6 +10,7 @@ import numpy as np
 
 from p15models._utils._typing import Array, Floats, Ints
 from p15models.pairs._inputs import PairInput
+from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._space import PairSpace
 
 
@@ -84,16 +85,14 @@ class PairColumns:
 class Design:
     """Everything that the likelihood needs, apart from the edges.
 
-    ``nodes`` is (n, f): a constant, the columns X and the columns Y. Its first ``k_out`` columns belong to
-    the sender. Parameters run mu, out, in, edge, rho, recip.
+    ``nodes`` is (n, k_node): a constant, the columns X and the columns Y, in the order of ``layout``.
     """
 
     space: PairSpace
+    layout: ParameterLayout
     nodes: Floats
-    k_out: int = 1
     edge: PairColumns = field(default_factory=PairColumns)
     recip: PairColumns = field(default_factory=PairColumns)
-    has_rho: bool = True
 
     @classmethod
     def from_columns(
@@ -104,29 +103,44 @@ class Design:
         edge: Sequence[PairTerm] = (),
         recip: Sequence[PairTerm] = (),
         has_rho: bool = True,
+        layout: ParameterLayout | None = None,
     ) -> Design:
+        """Without a ``layout``, parameters are named by their positions."""
         nodes = np.empty((space.n, 1 + len(out) + len(into)), order="F")
         for position, column in enumerate([np.ones(1), *out, *into]):
             nodes[:, position] = column
-        return cls(space, nodes, 1 + len(out), PairColumns(tuple(edge)), PairColumns(tuple(recip)), has_rho)
+        edge_columns = PairColumns(tuple(edge))
+        recip_columns = PairColumns(tuple(recip))
+        if layout is None:
+            layout = ParameterLayout.unnamed(len(out), len(into), edge_columns.width, recip_columns.width, has_rho)
+        return cls(space, layout, nodes, edge_columns, recip_columns)
 
     @property
     def n(self) -> int:
         return self.space.n
 
     @property
+    def k_out(self) -> int:
+        """The number of the sender's columns, mu included."""
+        return self.layout.sender.stop
+
+    @property
     def k_node(self) -> int:
-        """The number of parameters with node columns, mu included."""
-        return self.nodes.shape[1]
+        """The number of node columns, mu included."""
+        return self.layout.receiver.stop
 
     @property
     def k_eta(self) -> int:
-        """The number of parameters in eta, which is the position of the first one in r."""
-        return self.k_node + self.edge.width
+        """The number of columns in eta, which is the position of the first one in r."""
+        return self.layout.edge.stop
 
     @property
     def k(self) -> int:
-        return self.k_eta + self.has_rho + self.recip.width
+        return self.layout.k
+
+    @property
+    def has_rho(self) -> bool:
+        return self.layout.has_rho
 
     @cached_property
     def node_rows(self) -> Floats:

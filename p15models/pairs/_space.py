@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,11 +42,37 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PairSpace:
-    """All pairs i < j in the same group, less those whose sorted key i * n + j is in ``excluded``."""
+    """All pairs i < j in the same group, less those whose sorted key i * n + j is in ``excluded``.
+
+    With waves, each position is a node in one wave, and each group lies within one wave. Then ``waves`` holds each
+    position's wave, ``units`` its node, and ``clusters`` the user's group, if there are groups. Codes run from 0.
+    """
 
     n: int
     groups: Ints | None = None
     excluded: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    waves: Ints | None = None
+    units: Ints | None = None
+    clusters: Ints | None = None
+
+    @cached_property
+    def unit_of(self) -> Ints:
+        """The node at each position, which is the same in every wave."""
+        return np.arange(self.n) if self.units is None else self.units
+
+    @cached_property
+    def n_units(self) -> int:
+        return self.n if self.units is None else int(self.units.max()) + 1
+
+    @property
+    def cluster_of(self) -> Ints | None:
+        """The user's group at each position, which is the same in every wave, or None without groups."""
+        return self.groups if self.waves is None else self.clusters
+
+    @cached_property
+    def excluded_pairs(self) -> tuple[Ints, Ints]:
+        """The two ends, i < j, of each excluded pair."""
+        return np.divmod(self.excluded, self.n)
 
     @cached_property
     def group_sizes(self) -> Ints:
@@ -69,7 +95,7 @@ class PairSpace:
         return sizes - 1 - np.bincount(np.concatenate(np.divmod(self.excluded, self.n)), minlength=self.n)
 
     def without(self, keys: Ints) -> PairSpace:
-        return PairSpace(self.n, self.groups, np.union1d(self.excluded, keys)) if len(keys) else self
+        return replace(self, excluded=np.union1d(self.excluded, keys)) if len(keys) else self
 
     def includes(self, i: Ints, j: Ints) -> Bools:
         keep = i != j if self.groups is None else (i != j) & (self.groups[i] == self.groups[j])
@@ -105,6 +131,19 @@ class PairSpace:
         """Like `chunks`, with every block spelled out as lists."""
         for chunk in self.chunks(task, width):
             yield from in_lists(*chunk.listed()[:2], width)
+
+    def ordered_pairs(self, both_ways: bool = True) -> tuple[Ints, Ints]:
+        """Every ordered pair, or only those with i < j, sorted by sender and then by receiver."""
+        keys = np.empty((2 if both_ways else 1, self.n_pairs), np.int64)
+        start = 0
+        for i, j, _ in self.lists():
+            stop = start + len(i)
+            keys[0, start:stop] = i * self.n + j
+            if both_ways:
+                keys[1, start:stop] = j * self.n + i
+            start = stop
+        keys.ravel().sort()
+        return np.divmod(keys.ravel(), self.n)
 
     def sample(self, size: int, rng: np.random.Generator) -> Chunk:
         """Pairs drawn with replacement: ``size`` of them, less any that are excluded."""

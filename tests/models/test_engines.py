@@ -22,7 +22,7 @@ from p15models.exceptions import FormulaError, SlowFitWarning
 from p15models.likelihood.engines import _tiles
 from p15models.likelihood.engines.series import _engine
 from p15models.likelihood.engines.series._expansion import Expansion
-from p15models.pairs import _space
+from p15models.pairs import _reducer, _space
 
 TERMS = {
     "edge": ["same(g)", "same(home)", "both(flag)", "receiver(z)", "absdiff(grade)", "kin"],
@@ -140,7 +140,7 @@ def test_threads_give_the_same_bits_with_one_blas_thread_each(monkeypatch):
             seen.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas")
         return x
 
-    monkeypatch.setattr(_tiles, "CACHE_BYTES", 0)
+    monkeypatch.setattr(_reducer, "CACHE_BYTES", 0)
     before = threadpoolctl.threadpool_info()
     options = {"engine": "tiles", "eval_env": {"watched": watched}}
     one, three = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -11,38 +11,16 @@ from p15models._utils._typing import Floats
 from p15models.likelihood._sums import Sums, add_likelihood, add_null_scores
 from p15models.likelihood.engines._kernel_choice import add_compiled, would_compile
 from p15models.pairs._design import Design, Point
+from p15models.pairs._reducer import CACHE_BYTES, TileReducer
 from p15models.pairs._runner import Runner
-from p15models.pairs._space import Task, in_lists
+from p15models.pairs._space import in_lists
 from p15models.pairs._tile import Tile
-
-CACHE_BYTES = 32_000_000
 
 # Rough seconds per pair, for choosing an engine and for warning of long work.
 BLOCK_SECONDS = 1.0e-8
 LIST_SECONDS = 6.0e-8
 
 Adder = Callable[[Sums, Point, Tile], None]
-
-
-class TileSource:
-    """The tiles of a design, kept between passes if all of them fit in `CACHE_BYTES`."""
-
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        self.width = 2 * design.edge.width + design.recip.width
-        fits = 16 * (design.space.n_pairs * (self.width + 1) + design.space.listed_pairs * design.k_node) <= CACHE_BYTES
-        self._cache: dict[Task, list[Tile]] | None = {} if fits else None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return TileSource, (self.design,)
-
-    def tiles(self, task: Task) -> Iterable[Tile]:
-        chunks = self.design.space.chunks(task, self.width)
-        if self._cache is None:
-            return (Tile.of(self.design, chunk, fleeting=True) for chunk in chunks)
-        if task not in self._cache:
-            self._cache[task] = [Tile.of(self.design, chunk) for chunk in chunks]
-        return self._cache[task]
 
 
 class TileEngine:
@@ -53,7 +31,8 @@ class TileEngine:
     def __init__(self, design: Design, runner: Runner) -> None:
         self.design = design
         self.runner = runner
-        self.source = TileSource(design)
+        self.reducer = TileReducer(design, runner)
+        self.source = self.reducer.source
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
         """The sum of log k, its gradient and its Hessian. With ``degrees``, their moments by node too."""
@@ -68,7 +47,7 @@ class TileEngine:
         """The largest absolute value in each edge column, then in each recip column."""
         if not self.source.width:
             return np.zeros(0)
-        return self.runner.reduce(_bounds, self.source, self.design.space.tasks, combine=np.maximum)
+        return self.reducer.reduce(_bounds, np.maximum)
 
     def seconds(self, theta: Floats | None = None) -> float:
         """Roughly how long a pass takes on one thread."""
@@ -84,7 +63,7 @@ class TileEngine:
         return [SubsampleEngine(self.design, size)] if size >= 5000 else []
 
     def _sum(self, add: Adder, theta: Floats, node_rows: int) -> Sums:
-        return self.runner.reduce(_sum_task, self.source, self.design.space.tasks, add, theta, node_rows)
+        return self.reducer.reduce(partial(_sum_tiles, add, theta, node_rows))
 
 
 class SubsampleEngine:
@@ -124,15 +103,16 @@ def tile_bounds(tile: Tile) -> Floats:
     return np.concatenate([np.maximum(largest(tile.W), largest(tile.W_back)), largest(tile.V)])
 
 
-def _sum_task(source: TileSource, task: Task, add: Adder, theta: Floats, node_rows: int) -> Sums:
-    total, point = Sums.zero(source.design, node_rows), source.design.point(theta)
-    for tile in source.tiles(task):
+def _sum_tiles(add: Adder, theta: Floats, node_rows: int, design: Design, tiles: Iterable[Tile]) -> Sums:
+    total = Sums.zero(design, node_rows)
+    point = design.point(theta)
+    for tile in tiles:
         add(total, point, tile)
     return total
 
 
-def _bounds(source: TileSource, task: Task) -> Floats:
-    bounds = np.zeros(source.design.edge.width + source.design.recip.width)
-    for tile in source.tiles(task):
+def _bounds(design: Design, tiles: Iterable[Tile]) -> Floats:
+    bounds = np.zeros(design.edge.width + design.recip.width)
+    for tile in tiles:
         np.maximum(bounds, tile_bounds(tile), out=bounds)
     return bounds

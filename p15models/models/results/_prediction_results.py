@@ -15,7 +15,7 @@ from p15models._utils._typing import Floats, Ints
 from p15models._utils._warn import warn
 from p15models.exceptions import DataError, DataWarning
 from p15models.formula._specification import Specification
-from p15models.inference._prediction import STATES, WHICH, log_odds, ordered_pairs, predict
+from p15models.inference._prediction import STATES, WHICH, log_odds, predict
 from p15models.inference._predictor import Predictor
 from p15models.network import NetworkData
 from p15models.pairs._runner import single_blas_thread
@@ -38,7 +38,7 @@ class PairQuery:
         self.ids, self.fit = data.ids, fitted(data if extended else None)
         if pairs is None:
             i, j = np.divmod(spec.design.space.excluded, spec.data.n)
-            self.i, self.j = ordered_pairs(PairSpace(data.n, data.groups, i * data.n + j))
+            self.i, self.j = PairSpace(data.n, data.groups, i * data.n + j).ordered_pairs()
         else:
             self.i, self.j = listed_pairs(spec, data, pairs)
 
