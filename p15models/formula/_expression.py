@@ -74,6 +74,7 @@ class Expression:
             resolver = Resolver(scope, equation, on_pairs, tree, labels)
             tree = resolver.visit(tree)
             self.leaves, self.needs_series = resolver.leaves, resolver.needs_series
+            self.is_offset = resolver.is_offset
             self.is_bare = isinstance(tree, ast.Name)
             self._names = resolver.objects | _HELPERS
             tree = self._give_state(tree)

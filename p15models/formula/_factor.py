@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,6 +146,7 @@ class CodedTerm:
     factors: tuple[str, ...]
     names: tuple[str, ...]
     picks: tuple[tuple[tuple[str, int | Floats], ...], ...]
+    is_offset: bool = False
 
     @property
     def is_exclusive(self) -> bool:
@@ -177,6 +178,29 @@ def code_terms(
     name: str, equation: Equation, factors: Mapping[str, Factor], labels: Mapping[str, str]
 ) -> list[CodedTerm]:
     """Let patsy choose contrasts, names and order. ``labels`` renames factors."""
+    offsets = {code for code, factor in factors.items() if factor.expression.is_offset}
+    for term in equation.terms:
+        for code in offsets.intersection(term):
+            _check_offset(factors[code], term)
+    terms = _code_with_patsy(name, equation, factors, labels)
+    return [replace(term, is_offset=term.factors[0] in offsets) for term in terms]
+
+
+def _check_offset(factor: Factor, term: tuple[str, ...]) -> None:
+    what = factor.expression.what
+    if len(term) > 1:
+        raise FormulaError(
+            f"{what} is in the interaction {':'.join(term)!r}, but an offset is a whole term. "
+            "Multiply inside it, as in offset(x * z)."
+        )
+    if factor.width != 1:
+        gives = "labels" if factor.levels else f"{factor.width} columns"
+        raise FormulaError(f"{what} gives {gives}, but an offset is one column of numbers. Remove offset().")
+
+
+def _code_with_patsy(
+    name: str, equation: Equation, factors: Mapping[str, Factor], labels: Mapping[str, str]
+) -> list[CodedTerm]:
     if all(factor.levels is None and factor.width == 1 for factor in factors.values()):
         names = [":".join(labels.get(code, code) for code in term) for term in equation.terms]
         return [

@@ -113,6 +113,8 @@ class Resolver(ast.NodeTransformer):
         self.leaves: list[Leaf] = []
         self.objects: dict[str, Any] = {}
         self.needs_series = False  # whether the code calls methods of columns or the caller's functions
+        self.is_offset = False
+        self._root = tree
         self._local = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         self._local |= {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)}
         self._roles: dict[ast.AST, str] = {tree: "label" if labels else "whole"}
@@ -141,6 +143,8 @@ class Resolver(ast.NodeTransformer):
         name = node.func.id if isinstance(node.func, ast.Name) and node.func.id not in self._local else None
         if name in PAIR_FUNCTIONS and (self.on_pairs or not self._is_callable(name)):
             return self._variable(self._pair_call(name, node), node)
+        if name == "offset" and not self._is_callable(name):
+            return self._offset(node)
         if name == "Q":
             quoted = node.args[0].value if len(node.args) == 1 and isinstance(node.args[0], ast.Constant) else None
             if not isinstance(quoted, str):
@@ -198,6 +202,16 @@ class Resolver(ast.NodeTransformer):
         if isinstance(node.op, ast.USub):
             node.operand = counted(node.operand)
         return node
+
+    def _offset(self, node: ast.Call) -> ast.AST:
+        if node is not self._root or node.keywords or len(node.args) != 1:
+            raise FormulaError(
+                f"The {self.equation} equation has {ast.unparse(self._root)}, but offset() takes one expression and "
+                "is a whole term. Put all of the arithmetic inside it, as in offset(-np.log(x))."
+            )
+        self.is_offset = True
+        self._roles[node.args[0]] = "whole"
+        return self.visit(node.args[0])
 
     def _is_callable(self, name: str) -> bool:
         try:

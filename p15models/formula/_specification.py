@@ -22,7 +22,7 @@ from p15models.formula._parse import Equation
 from p15models.formula._term_scanner import TermScanner
 from p15models.network import NetworkData
 from p15models.pairs._design import Design
-from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout
+from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout, Role
 from p15models.pairs._runner import Runner
 from p15models.pairs._space import PairSpace
 
@@ -35,6 +35,8 @@ class ParsedFormula:
     namespace: Mapping[str, Any] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     missing: str = "raise"
+    subset: str | None = None
+    transition: str | None = None
 
 
 class TermSpan(NamedTuple):
@@ -63,7 +65,11 @@ class Specification:
     def __init__(self, parsed: ParsedFormula, data: NetworkData, runner: Runner) -> None:
         if parsed.missing not in ("raise", "drop"):
             raise DataError(f"missing must be 'raise' or 'drop', not {parsed.missing!r}.")
+        if parsed.subset is not None or parsed.transition is not None:
+            raise FormulaError("subset= and transition= are not available yet.")
         self.parsed, self.original, self.data = parsed, data, data
+        self.depends_on_edges = False
+        self.notes: list[str] = []
         self.dropped_nodes = self.dropped_pairs = 0
         self.has_warned = False
         dropped: Ints = np.empty(0, np.int64)
@@ -87,6 +93,7 @@ class Specification:
                         continue
                 raise gaps.error(self.data.ids, can_drop=not drop) from None
         self.parsed = replace(parsed, namespace=self._used_names)
+        self.history = self.data
         self.dropped_nodes = data.n - self.data.n
         self.dropped_pairs = len(dropped)
         self.pairs_of_dropped_nodes = data.n_pairs - self.data.n_pairs
@@ -102,6 +109,19 @@ class Specification:
         scanner = TermScanner(PairSpace(data.n, data.groups, i * data.n + j), Runner())
         self._pairs[1].require_symmetric_tables(bound, scanner, data.ids)
         return design
+
+    def modelled(self, data: NetworkData) -> Bools:
+        """Which rows of a network like ``history`` the design covers."""
+        return np.ones(data.n, bool)
+
+    def symmetric(self, data: NetworkData | None = None) -> Bools:
+        """For each column, whether it is an edge column with the same values in both directions of every pair."""
+        design = self.design if data is None else self.design_for(data)
+        scanner = TermScanner(design.space, Runner())
+        scanner.has_warned = True
+        flags = np.zeros(design.k, bool)
+        flags[self.layout.edge] = [flag for term in design.edge.terms for flag in scanner.symmetric_columns(term)]
+        return flags
 
     def rivals(self, term: TermSpan, column: int) -> tuple[int, ...]:
         """The 0/1 columns that must be 0 where this one is 1, and this one."""
@@ -145,7 +165,8 @@ class Specification:
                 check_columns(len(parameters) + len(term.names), "The design")
                 start = len(parameters)
                 self.terms.append(TermSpan(name, term.name, start, start + len(term.names), term.is_exclusive))
-                parameters += [Parameter(f"{name}.{column}", name, term.name) for column in term.names]
+                role: Role = "offset" if term.is_offset else "slope"
+                parameters += [Parameter(f"{name}.{column}", name, term.name, role) for column in term.names]
         self.layout = ParameterLayout(tuple(parameters))
         self.names = self.layout.names
         if len(set(self.names)) < len(self.names):

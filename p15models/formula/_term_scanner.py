@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ Visit = Callable[[list[Array], Floats | None], Any]
 Test = Callable[[Floats, Floats], Bools]
 
 ENOUGH = 1000  # offending pairs after which a search for an error message can stop
+ARITHMETIC_ROUNDING = 1e-12  # relative to a value: what a few steps in double precision lose
+STORAGE_ROUNDING = 1e-6  # relative to a column's range: what single precision or a text file loses
 
 
 class TermScanner:
@@ -67,6 +69,22 @@ class TermScanner:
     def obvious_offenders(self, term: PairTerm, test: Test) -> tuple[Ints, Ints]:
         """Offenders among the examples, which spare a large network a long search."""
         return _find(term, iter([] if self.is_small else [self.examples(term.inputs)]), test, ENOUGH)
+
+    def symmetric_columns(self, term: PairTerm) -> Bools:
+        """Which of a term's columns have the same value, up to rounding, in both directions of every pair."""
+        symmetric = np.ones(term.width, bool)
+        if term.symmetric:
+            return symmetric
+        columns = PairColumns((term,))
+        i, j, _ = self.examples(term.inputs)
+        shown = np.ma.masked_invalid(columns.values(i, j))
+        spread = np.ma.filled(shown.max(axis=1) - shown.min(axis=1), 0.0)
+        while len(i):
+            symmetric &= ~_differ(spread, columns.values(i, j), columns.values(j, i)).any(axis=1)
+            if not symmetric.any():
+                break
+            i, j = self.offenders(term, partial(_any_differs, symmetric.copy(), spread), everyone=False)
+        return symmetric
 
     def parts(self, term: PairTerm) -> tuple[Floats, Floats] | None:
         """An additive term's parts, if it has a value even for the nodes that are in no pair."""
@@ -154,6 +172,16 @@ def asymmetric(forward: Floats, backward: Floats) -> Bools:
         size = np.abs(forward) + np.abs(backward)
         typical = np.where(np.isfinite(size), size, 0).max(axis=1, keepdims=True, initial=0.0)
         return (np.isfinite(size) & (np.abs(forward - backward) > 1e-12 * typical)).any(axis=0)
+
+
+def _differ(spread: Floats, forward: Floats, backward: Floats) -> Bools:
+    allowed = STORAGE_ROUNDING * spread[:, None] + ARITHMETIC_ROUNDING * (np.abs(forward) + np.abs(backward))
+    with np.errstate(invalid="ignore"):
+        return np.abs(forward - backward) > allowed
+
+
+def _any_differs(wanted: Bools, spread: Floats, forward: Floats, backward: Floats) -> Bools:
+    return np.asarray(_differ(spread, forward, backward)[wanted].any(axis=0))
 
 
 def _visit_pairs(term: PairTerm, chunk: Chunk, visit: Visit) -> Any:
