@@ -1,11 +1,13 @@
 """Exact maximum likelihood for directed networks with reciprocity, as an extension of statsmodels."""
 
 from p15models import datasets, exceptions, studies
-from p15models.models._p1 import P1Model, P1Results
-from p15models.models._p15 import BRModel, P15Model, simulate
+from p15models.models._br import BRModel
+from p15models.models._p1 import P1Model
+from p15models.models._p15 import P15Model, simulate
 from p15models.models.results._bootstrap_results import BootstrapResults
 from p15models.models.results._gof_results import GoodnessOfFit
 from p15models.models.results._margin_results import MarginalEffects
+from p15models.models.results._p1_results import P1Results
 from p15models.models.results._prediction_results import PredictionResults
 from p15models.models.results._results import NetworkResults
 from p15models.network import Network

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import difflib
-from collections import ChainMap
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from patsy import EvalEnvironment
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -21,11 +19,14 @@ from p15models._utils._warn import warn
 from p15models.estimation._maximum_likelihood import Settings
 from p15models.estimation._optimisers import METHODS
 from p15models.exceptions import DataError
-from p15models.formula._specification import ParsedFormula
 from p15models.models import _saving
+from p15models.models._arguments import NetworkWithFormula
+from p15models.models._estimator import Estimator, FitOptions
+from p15models.models._model_data import ModelData
 from p15models.models.results._prediction_results import pair_index
+from p15models.models.results._record import FitRecord
 from p15models.models.results._results import NetworkResults, NetworkResultsWrapper
-from p15models.network import Network, NetworkData, wrap
+from p15models.network import Network, data_of, wrap
 from p15models.pairs._runner import Runner, single_blas_thread
 from p15models.pairs._space import in_lists
 
@@ -33,34 +34,28 @@ from p15models.pairs._space import in_lists
 class NetworkModel(GenericLikelihoodModel):
     """A model whose observations are the unordered pairs of a directed network."""
 
-    _backend_class: ClassVar[Any]
-    results_class: ClassVar[Any] = NetworkResults
+    _estimator_class: ClassVar[type[Estimator]]
+    results_class: ClassVar[type[NetworkResults]] = NetworkResults
 
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("p15models."):
-            _saving.MODELS[cls.__name__] = cls
-
-    def _build(
-        self,
-        parsed: ParsedFormula,
-        data: NetworkData,
-        formula: str | None,
-        engine: str,
-        n_jobs: int | None,
-        client: Any,
-    ) -> None:
-        backend = self._backend_class(lambda: (parsed, data), Runner(n_jobs, client), formula, engine)
+    def _build(self, source: NetworkWithFormula, options: Mapping[str, Any] | None = None) -> None:
+        """Learn the formula. ``options`` holds the keywords that only this kind of model has."""
+        engine, n_jobs, client = source.execution
+        loaded = (source.parsed, data_of(source))
+        data = ModelData(lambda: loaded, Runner(n_jobs, client), source.text, engine)
         with passes("Checking the design"), single_blas_thread():
-            self._attach(backend)
+            self._attach(self._estimator_class(data, options))
 
-    def _attach(self, backend: Any) -> None:
-        self._backend, description = backend, backend.description
+    def _attach(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        names = estimator.description.names
+        census = estimator.description.census
         # statsmodels wants an endog, but nothing here may hold a row per pair. The dyad census stands in.
-        super().__init__(pd.Series(description.census[:3], ["null", "asymmetric", "mutual"], float, "edge"))
-        self.data.xnames = list(description.names)
-        self.formula = description.formula
-        self.nparams = len(description.names)
-        self.nobs = description.census.informative
+        counts = {"null": census.null, "asymmetric": census.asymmetric, "mutual": census.mutual}
+        GenericLikelihoodModel.__init__(self, pd.Series(counts, dtype=float, name="edge"))
+        self.data.xnames = names
+        self.formula = estimator.data.formula
+        self.nparams = len(names)
+        self.nobs = census.informative
         self.k_constant = 1
 
     def initialize(self) -> None:
@@ -74,22 +69,22 @@ class NetworkModel(GenericLikelihoodModel):
     @property
     def df_model(self) -> float:
         """The number of free parameters, less one for the constant."""
-        return float(self._backend.k_free - 1)
+        return float(self._estimator.k_free - 1)
 
     @property
     def df_resid(self) -> float:
         """The number of pairs less the number of free parameters."""
-        return float(self.nobs - self._backend.k_free)
+        return float(self.nobs - self._estimator.k_free)
 
     @property
     def network(self) -> Network:
         """The network, without any nodes that ``missing="drop"`` left out."""
-        return wrap(self._backend.spec.data)
+        return wrap(self._estimator.data.spec.data)
 
     @property
     def pairs(self) -> pd.MultiIndex:
         """The unordered pairs, in the order of the rows of `loglikeobs` and `score_obs`."""
-        return pair_index(self._backend.spec.data.ids, *self._pairs(1))
+        return pair_index(self._estimator.data.spec.data.ids, *self._pairs(1))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood. For p1, the node effects are profiled out.
@@ -206,75 +201,71 @@ class NetworkModel(GenericLikelihoodModel):
         CollinearityError
             If terms are constant or linearly dependent.
         """
-        backend, cov_kwds = self._backend, dict(cov_kwds or {})
-        _check_options(backend, method, cov_type, penalty, cov_kwds, kwargs)
+        estimator = self._estimator
+        own = {name: kwargs.pop(name) for name in estimator.fit_keywords if name in kwargs}
+        cov_kwds = dict(cov_kwds or {})
+        _check_options(estimator, method, cov_type, penalty, cov_kwds, kwargs)
         path: list[Floats] = []
 
         def after_each(theta: Floats) -> None:
-            path.append(backend.params(theta))
+            path.append(estimator.params(theta))
             if callback is not None:
                 callback(path[-1].copy())
 
-        settings = Settings(
-            method,
-            penalty,
-            (200 if method == "newton" else 5000) if maxiter is None else require_count("maxiter", maxiter, 0),
-            None if start_params is None else backend.theta(backend.vector(start_params, "start_params")),
-            kwargs,
-            after_each,
-        )
+        if maxiter is None:
+            maxiter = 200 if method == "newton" else 5000
+        start = None if start_params is None else estimator.theta(estimator.vector(start_params, "start_params"))
+        settings = Settings(method, penalty, require_count("maxiter", maxiter, 0), start, kwargs, after_each)
         with passes("Fitting", progress), single_blas_thread():
-            record = backend.fit(settings, cov_type, cov_kwds)
-        record.cov_kwds |= cov_kwds
-        record.use_t = record.use_t if use_t is None else bool(use_t)
-        record.retvals |= {"allvecs": path} if retall else {}
-        converged, iterations = record.retvals["converged"], record.retvals["iterations"]
-        if not converged:
-            note = (
-                f"The fit did not converge in {iterations} iterations, so these are not the estimates. "
-                "Raise maxiter, or use the default method and start_params."
-            )
-            record.notes.insert(0, note)
-            warn(note, ConvergenceWarning)
-        if disp:
-            print(f"{'Converged' if converged else 'Stopped'} after {iterations} iterations at {record.llf:.6f}.")
-        return NetworkResultsWrapper(self.results_class(self, backend, record))
+            record = estimator.fit(FitOptions(settings, cov_type, cov_kwds, own))
+        if use_t is not None:
+            record.use_t = bool(use_t)
+        if retall:
+            record.retvals["allvecs"] = path
+        _report_convergence(record, disp)
+        return NetworkResultsWrapper(self.results_class(self, estimator, record))
 
     @classmethod
-    def _around(cls, backend: Any) -> Any:
+    def _around(cls, estimator: Estimator) -> Self:
         model = cls.__new__(cls)
-        model._attach(backend)
+        model._attach(estimator)
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _saving.restore_model, (_saving.model_key(self), _saving.backend_state(self._backend))
+        return _saving.restore_model, (_saving.model_key(self), _saving.estimator_state(self._estimator))
 
     def _derivatives(self, params: Any) -> tuple[float, Floats, Floats]:
         with single_blas_thread():
-            return self._backend.derivatives(self._backend.vector(params))
+            return self._estimator.derivatives(self._estimator.vector(params))
 
     def _pairs(self, columns: int) -> list[Any]:
         way_out = "loglike, score, hessian and every cov_type work without it."
         _size_limits.check_size(self.nobs, _size_limits.PAIR_ROWS, "An array with a row per pair", "rows", way_out)
         _size_limits.check_size(self.nobs * columns, _size_limits.DENSE_VALUES, "score_obs", "values", way_out)
-        return list(self._backend.prepared.design.space.ordered_pairs(both_ways=False))
+        return list(self._estimator.prepared.design.space.ordered_pairs(both_ways=False))
 
     def _pair_terms(self, params: Any, columns: int) -> Any:
         i, j = self._pairs(columns)
-        return self._backend.pair_terms(self._backend.vector(params), in_lists(i, j, 3 * self.nparams))
+        return self._estimator.pair_terms(self._estimator.vector(params), in_lists(i, j, 3 * self.nparams))
 
 
-def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
-    """The variables of whoever called the public function that calls this, as statsmodels finds them."""
-    if isinstance(eval_env, Mapping):
-        return eval_env
-    if eval_env == -1:
-        return {}
-    # patsy's namespace only knows how to look names up, which is all that a ChainMap asks of it here.
-    return ChainMap(EvalEnvironment.capture(eval_env, reference=2).namespace)
+def _report_convergence(record: FitRecord, disp: bool) -> None:
+    converged = record.retvals["converged"]
+    iterations = record.retvals["iterations"]
+    if not converged:
+        note = (
+            f"The fit did not converge in {iterations} iterations, so these are not the estimates. "
+            "Raise maxiter, or use the default method and start_params."
+        )
+        record.notes.insert(0, note)
+        warn(note, ConvergenceWarning)
+    if disp:
+        print(f"{'Converged' if converged else 'Stopped'} after {iterations} iterations at {record.llf:.6f}.")
 
 
-def _check_options(backend: Any, method: Any, cov_type: Any, penalty: Any, cov_kwds: dict, keywords: dict) -> None:
+def _check_options(
+    estimator: Estimator, method: Any, cov_type: Any, penalty: Any, cov_kwds: dict, keywords: dict
+) -> None:
     if not isinstance(method, str) or method not in METHODS:
         hint = " To give starting values, write start_params=." * (not isinstance(method, str))
         raise DataError(f"method must be one of {list(METHODS)}, not {method!r}.{hint}")
@@ -284,11 +275,11 @@ def _check_options(backend: Any, method: Any, cov_type: Any, penalty: Any, cov_k
         if name in ("missing", "engine", "n_jobs", "client"):
             hint = " It belongs to the model, as in from_formula(...)."
         raise TypeError(f"fit(method={method!r}) got an unexpected keyword argument {name!r}.{hint}")
-    if not isinstance(cov_type, str) or cov_type not in backend.covariances:
-        raise DataError(f"cov_type must be one of {list(backend.covariances)} for this model, not {cov_type!r}.")
-    if penalty is not None and penalty not in backend.penalties:
-        raise DataError(f"penalty must be None or one of {list(backend.penalties)}, not {penalty!r}.")
-    allowed = backend.covariances[cov_type].keywords
+    if not isinstance(cov_type, str) or cov_type not in estimator.covariances:
+        raise DataError(f"cov_type must be one of {list(estimator.covariances)} for this model, not {cov_type!r}.")
+    if penalty is not None and penalty not in estimator.penalties:
+        raise DataError(f"penalty must be None or one of {list(estimator.penalties)}, not {penalty!r}.")
+    allowed = estimator.covariances[cov_type].keywords
     for name, value in cov_kwds.items():
         if name not in allowed or value not in allowed[name]:
             options = " or ".join(f"{{{key!r}: {values[-1]!r}}}" for key, values in allowed.items()) or "none"

@@ -1,31 +1,142 @@
-"""The p1.5 and BR models."""
+"""The p1.5 model and its estimator."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from p15models._utils._typing import Seed
-from p15models.formula._parse import parse
-from p15models.formula._specification import ParsedFormula
-from p15models.models._arrays import from_arrays
-from p15models.models._base import NetworkModel, caller_namespace
-from p15models.models._covariate_backend import BRBackend, CovariateBackend
+from p15models._utils._typing import Floats, Seed
+from p15models.estimation._maximum_likelihood import Optimum, Settings, estimate
+from p15models.estimation._param_covariance import ParamCovariance
+from p15models.formula._gaps import pair
+from p15models.inference._covariance import COVARIANCES, Covariance, whitened_scores
+from p15models.inference._diagnostics import few_pairs_note, hub_note, narrow_note
+from p15models.inference._draws import as_observed
+from p15models.inference._predictor import Predictor
+from p15models.likelihood._likelihood import Likelihood, ObservedPairs
+from p15models.likelihood._prepared_design import PreparedDesign
+from p15models.likelihood._simulate import Edges
+from p15models.models._arguments import Execution, bind_arrays, bind_formula, caller_namespace
+from p15models.models._base import NetworkModel
+from p15models.models._estimator import Derivatives, Estimator, FitOptions, Refit
 from p15models.models.results._prediction_results import PairQuery
-from p15models.network import Network, NetworkData, as_network, data_of, wrap
+from p15models.models.results._record import FitRecord
+from p15models.network import Network, NetworkData, as_network, wrap
+from p15models.pairs._design import Design
+from p15models.pairs._observed import Observed
+from p15models.pairs._space import Chunk
 
 
-class _CovariateModel(NetworkModel):
+class P15Estimator(Estimator):
+    """The mathematics of p1.5, in which ``params`` says all that there is to know of a fit."""
+
+    covariances = COVARIANCES
+    penalties = ("firth",)
+
+    def derivatives(self, params: Floats) -> Derivatives:
+        theta = self.theta(params)
+        at = self._likelihood(theta)(theta)
+        to_inner = self._to_inner
+        return Derivatives(at.value, at.score @ to_inner, to_inner.T @ at.information @ to_inner)
+
+    def pair_terms(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
+        point = self.prepared.design.point(self.theta(params))
+        for chunk in chunks:
+            tile, loglike, residual = self.observed_pairs.pair_terms(point, chunk)
+            yield loglike, np.einsum("akm,am->mk", tile.jacobian(), residual) @ self._to_inner
+
+    def outer_scores(self, record: FitRecord) -> Floats:
+        theta = self.theta(record.params)
+        return whitened_scores(self._likelihood(theta), theta, self._to_inner @ record.model_factor)[0]
+
+    def fit(self, options: FitOptions) -> FitRecord:
+        fit = estimate(self.prepared, self.observed_pairs, self.layout.names, options.settings)
+        covariance = self.covariances[options.cov_type].compute(fit, **options.cov_kwds)
+        return self.record(fit, options, covariance, fit.likelihood.engine.name, self._notes(fit, options, covariance))
+
+    def refit(self, record: FitRecord, observed: Observed) -> Refit | None:
+        observed_pairs = ObservedPairs(self.prepared.design, observed)
+        fit = estimate(self.prepared, observed_pairs, self.layout.names, Settings(penalty=record.penalty))
+        return Refit(self.params(fit.theta), fit.loglike) if fit.converged else None
+
+    def draw_edges(self, record: FitRecord, design: Design, rng: np.random.Generator) -> Edges:
+        return self.draw_at(record.params, design, rng)
+
+    def draw_at(self, params: Floats, design: Design, rng: np.random.Generator) -> Edges:
+        if design is self.prepared.raw:
+            prepared = self.prepared
+        elif design is self.data.spec.design:
+            prepared = self._every_pair
+        else:
+            prepared = PreparedDesign(design)
+        return prepared.draw(prepared.conditioning.theta(self.layout.coefficients(params)), rng)
+
+    def predictor(self, record: FitRecord, data: NetworkData | None = None) -> Predictor:
+        return self.predictor_at(record.params, record.factor, data)
+
+    def predictor_at(self, params: Floats, factor: Floats, data: NetworkData | None = None) -> Predictor:
+        spec = self.data.spec
+        design = spec.design if data is None else spec.design_for(data)
+        coefficients = self.layout.coefficients(params)
+        of_columns = np.zeros((design.k, factor.shape[1]))
+        of_columns[self.layout.reported] = factor
+        return Predictor(
+            design,
+            coefficients,
+            design.point(coefficients),
+            spec.data.observed,
+            lambda: ParamCovariance(of_columns),
+            partial(pair, (data or spec.data).ids),
+        )
+
+    def _notes(self, fit: Optimum, options: FitOptions, covariance: Covariance) -> list[str]:
+        names = self.description.names
+        notes = []
+        if options.cov_type == "dyadic":
+            notes.append(narrow_note(names, self.params(covariance.factor), self.params(fit.factor)))
+        elif options.cov_type != "cluster" and fit.converged and fit.at.degrees is not None:
+            notes.append(hub_note(self.observed_pairs, fit.at.degrees))
+        binary = self.data.spec.binary[self.layout.reported]
+        penalised = options.settings.penalty is not None
+        return [*notes, few_pairs_note(names, self.observed_pairs.census, binary, self.statistics, penalised)]
+
+    def _likelihood(self, theta: Floats) -> Likelihood:
+        """One for each engine, because it remembers its last evaluation."""
+        engine = self.prepared.engine(theta)
+        if engine.name not in self._likelihoods:
+            self._likelihoods[engine.name] = Likelihood(engine, self.observed_pairs)
+        return self._likelihoods[engine.name]
+
+    @cached_property
+    def _likelihoods(self) -> dict[str, Likelihood]:
+        return {}
+
+    @cached_property
+    def _to_inner(self) -> Floats:
+        """The derivatives of the inner parameters by ``params``."""
+        return self.prepared.conditioning.inverse[:, self.layout.reported]
+
+    @cached_property
+    def _every_pair(self) -> PreparedDesign:
+        return PreparedDesign(self.data.spec.design)
+
+
+class CovariateModel(NetworkModel):
     """A model that is fully specified by its ``params``."""
+
+    _estimator: P15Estimator
 
     def predict(
         self, params: Any, pairs: Any = None, nodes: Any = None, dyads: Any = None, which: str = "edge"
     ) -> pd.Series | pd.DataFrame:
         """Probabilities at ``params``. The other arguments are those of `NetworkResults.predict`."""
-        backend, values = self._backend, self._backend.vector(params)
-        query = PairQuery(backend.spec, lambda data: backend.fitted_at(values, np.empty(0), data), pairs, nodes, dyads)
+        values = self._estimator.vector(params)
+        predictor = partial(self._estimator.predictor_at, values, np.empty((len(values), 0)))
+        query = PairQuery(self._estimator.data.spec, predictor, pairs, nodes, dyads)
         return query.predict(which)
 
     def simulate(self, params: Any, seed: Seed = None) -> Network:
@@ -42,11 +153,12 @@ class _CovariateModel(NetworkModel):
         -------
         Network
         """
-        observed = self._backend.draw_at(self._backend.vector(params), np.random.default_rng(seed), False)
-        return wrap(self._backend.spec.data.with_observed(observed))
+        spec = self._estimator.data.spec
+        edges = self._estimator.draw_at(self._estimator.vector(params), spec.design, np.random.default_rng(seed))
+        return wrap(spec.data.with_observed(as_observed(edges, spec.design.space)))
 
 
-class P15Model(_CovariateModel):
+class P15Model(CovariateModel):
     r"""The p1.5 model: a directed network with covariates for sending, receiving and reciprocity.
 
     Most users want `from_formula`. This constructor takes plain arrays.
@@ -86,7 +198,7 @@ class P15Model(_CovariateModel):
     ['mu', 'out.x1', 'rho']
     """
 
-    _backend_class = CovariateBackend
+    _estimator_class = P15Estimator
 
     def __init__(
         self,
@@ -103,7 +215,7 @@ class P15Model(_CovariateModel):
         **kwargs: Any,
     ) -> None:
         arrays = {"out": exog_out, "in": exog_in, "edge": exog_edge, "recip": exog_recip}
-        self._build(*from_arrays(data_of(as_network(network, **kwargs)), arrays, missing), None, engine, n_jobs, client)
+        self._build(bind_arrays(network, arrays, missing, Execution(engine, n_jobs, client), kwargs))
 
     @classmethod
     def from_formula(
@@ -155,55 +267,9 @@ class P15Model(_CovariateModel):
         >>> model.exog_names
         ['mu', 'out.age', 'in.tenure', 'rho', 'recip.same_office']
         """
-        parsed = ParsedFormula(parse(formula), caller_namespace(eval_env), missing=missing)
-        model = cls.__new__(cls)
-        model._build(parsed, data_of(as_network(data, nodes, dyads, **kwargs)), formula, engine, n_jobs, client)
-        return model
-
-
-class BRModel(_CovariateModel):
-    r"""The Bernoulli model with reciprocity, which has no covariates and fits in closed form.
-
-    Parameters
-    ----------
-    network : Network or anything that becomes one
-        An edge list, a matrix or a graph.
-    nodes : DataFrame or list of ids, optional
-        Every node, isolates included.
-    missing, engine, n_jobs, client
-        As in `P15Model.from_formula`.
-    **kwargs
-        Passed to `Network`.
-
-    Notes
-    -----
-    With :math:`N_0`, :math:`N_1` and :math:`N_2` null, asymmetric and mutual pairs,
-    :math:`\hat\mu = \log(N_1 / 2 N_0)` and :math:`\hat\tau = 2 \hat\mu + \hat\rho = \log(N_2 / N_0)`.
-
-    Examples
-    --------
-    >>> from p15models import BRModel, datasets
-    >>> BRModel(datasets.load_sampson()).fit().params.round(3)
-    mu    -1.76
-    rho    2.32
-    dtype: float64
-    """
-
-    _backend_class = BRBackend
-
-    def __init__(
-        self,
-        network: Any,
-        nodes: Any = None,
-        *,
-        missing: str = "raise",
-        engine: str = "auto",
-        n_jobs: int | None = 1,
-        client: Any = None,
-        **kwargs: Any,
-    ) -> None:
-        data = data_of(as_network(network, nodes, **kwargs))
-        self._build(ParsedFormula(parse(""), missing=missing), data, None, engine, n_jobs, client)
+        execution = Execution(engine, n_jobs, client)
+        source, own = bind_formula(formula, data, nodes, dyads, caller_namespace(eval_env), missing, execution, kwargs)
+        return cls(source, **own)
 
 
 def simulate(

@@ -8,6 +8,7 @@ formula learns the same transforms again from the saved network, when something 
 from __future__ import annotations
 
 import copy
+import importlib
 import pickle
 from typing import Any
 
@@ -16,14 +17,15 @@ from p15models._utils._warn import warn
 from p15models.exceptions import DataError, DataWarning
 from p15models.formula._parse import Equation
 from p15models.formula._specification import ParsedFormula
-from p15models.models._backend import Backend, Description
+from p15models.models._estimator import Description, Estimator
+from p15models.models._model_data import ModelData
 from p15models.models.results._record import FitRecord
 from p15models.network import NetworkData
+from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout
 from p15models.pairs._observed import Census
 from p15models.pairs._runner import Runner
 
 VERSION = 1
-MODELS: dict[str, Any] = {}  # the package's model classes, by name
 
 # The schema. Saved names and orders are fixed here, whatever the classes call their fields.
 _CENSUS_ORDER = ("null", "asymmetric", "mutual", "half_absent", "half_present", "unknown")
@@ -41,7 +43,6 @@ _RECORD_FIELDS = {  # saved key: attribute of the record
     "k_null": "k_null",
     "n_nodes": "n_nodes",
     "n_groups": "n_groups",
-    "terms": "terms",
     "statistics": "statistics",
     "engine": "engine",
     "penalty": "penalty",
@@ -50,29 +51,41 @@ _RECORD_FIELDS = {  # saved key: attribute of the record
     "notes": "notes",
     "fingerprint": "fingerprint",
     "effects": "effects",
+    "n_waves": "n_waves",
+    "contrast_df": "contrast_df",
+    "own": "own",
 }
 
 
 def model_key(model: Any) -> Any:
     """The name of one of the package's models, or else the user's own subclass."""
-    return type(model).__name__ if type(model) in MODELS.values() else type(model)
+    name = type(model).__name__
+    return name if _public_class(name) is type(model) else type(model)
 
 
-def backend_state(backend: Backend) -> dict[str, Any]:
-    names, census, formula, engine = backend.description
+def _public_class(name: str) -> Any:
+    return getattr(importlib.import_module("p15models"), name, None)
+
+
+def estimator_state(estimator: Estimator) -> dict[str, Any]:
+    layout, census = estimator.description
+    model_data = estimator.data
     state = {
         "version": VERSION,
-        "names": list(names),
+        "names": layout.names,
+        "parameters": [[p.name, p.equation, p.term, p.role] for p in layout.parameters],
         "census": [int(getattr(census, kind)) for kind in _CENSUS_ORDER],
-        "formula": formula,
-        "engine": engine,
-        "n_jobs": backend.runner.n_jobs,
+        "formula": model_data.formula,
+        "engine": model_data.engine,
+        "n_jobs": model_data.runner.n_jobs,
+        "options": estimator.options,
+        "stated": estimator.stated,
         "source": None,
     }
-    if isinstance(backend.load, _Saved):
-        state["source"] = backend.load.source
-    elif backend.load is not None:
-        parsed, data = backend.load()
+    if isinstance(model_data.load, _Saved):
+        state["source"] = model_data.load.source
+    elif model_data.load is not None:
+        parsed, data = model_data.load()
         state["source"] = {
             "equations": {name: (side.terms, side.intercept) for name, side in parsed.equations.items()},
             "namespace": {name: _freeze(name, value) for name, value in parsed.namespace.items()},
@@ -83,9 +96,9 @@ def backend_state(backend: Backend) -> dict[str, Any]:
     return state
 
 
-def results_state(backend: Backend, record: FitRecord) -> dict[str, Any]:
+def results_state(estimator: Estimator, record: FitRecord) -> dict[str, Any]:
     saved = {key: copy.deepcopy(getattr(record, attribute)) for key, attribute in _RECORD_FIELDS.items()}
-    return backend_state(backend) | {"record": saved}
+    return estimator_state(estimator) | {"record": saved}
 
 
 def restore_model(key: Any, state: dict[str, Any]) -> Any:
@@ -93,24 +106,38 @@ def restore_model(key: Any, state: dict[str, Any]) -> Any:
 
 
 def restore_results(key: Any, state: dict[str, Any], wrapped: bool) -> Any:
-    model, backend = _restore(key, state)
-    record = FitRecord(**{_RECORD_FIELDS[key]: value for key, value in state["record"].items()})
-    results = model.results_class(model, backend, record)
+    model, estimator = _restore(key, state)
+    record = FitRecord(**{name: state["record"][key] for key, name in _RECORD_FIELDS.items() if key in state["record"]})
+    results = model.results_class(model, estimator, record)
     return results.wrapper_class(results) if wrapped else results
 
 
-def _restore(key: Any, state: dict[str, Any]) -> tuple[Any, Backend]:
+def _restore(key: Any, state: dict[str, Any]) -> tuple[Any, Estimator]:
     if state["version"] > VERSION:
         raise DataError(
             f"This was saved in format version {state['version']}, but this p15models reads versions up to "
             f"{VERSION}. Upgrade p15models to open it."
         )
     census = Census(**dict(zip(_CENSUS_ORDER, state["census"])))
-    description = Description(state["names"], census, state["formula"], state["engine"])
+    description = Description(_layout(state), census)
     load = None if state["source"] is None else _Saved(state["source"])
-    model_class = MODELS.get(key, key)
-    backend = model_class._backend_class.described(description, load, Runner(state["n_jobs"]))
-    return model_class._around(backend), backend
+    model_class = _public_class(key) if isinstance(key, str) else key
+    data = ModelData(load, Runner(state["n_jobs"]), state["formula"], state["engine"])
+    estimator = model_class._estimator_class(data, state.get("options"), state.get("stated"), description)
+    return model_class._around(estimator.constrained(None)), estimator
+
+
+def _layout(state: dict[str, Any]) -> ParameterLayout:
+    if "parameters" in state:
+        return ParameterLayout(tuple(Parameter(*fields) for fields in state["parameters"]))
+    # The first format has only names, and for a fit the span of each term.
+    spans = state["record"]["terms"] if "record" in state else []
+    term_at = {at: term for _, term, start, stop in spans for at in range(start, stop)}
+    parameters = []
+    for at, name in enumerate(state["names"]):
+        equation, _, column = name.partition(".")
+        parameters.append({"mu": MU, "rho": RHO}.get(name, Parameter(name, equation, term_at.get(at, column))))
+    return ParameterLayout(tuple(parameters))
 
 
 class _Saved:

@@ -16,8 +16,9 @@ from p15models._utils._typing import Floats, Seed
 from p15models._utils._warn import warn
 from p15models.exceptions import CollinearityError, DataError, DataWarning, SeparationError
 from p15models.inference._draws import repeat
-from p15models.models._base import caller_namespace
-from p15models.models._p15 import BRModel, P15Model
+from p15models.models._arguments import caller_namespace
+from p15models.models._br import BRModel
+from p15models.models._p15 import P15Model
 from p15models.pairs._runner import thread_count
 from p15models.studies._population import Population
 

@@ -17,8 +17,9 @@ from p15models._utils._typing import Floats
 from p15models._utils._warn import warn
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning
 from p15models.inference._diagnostics import few_pairs_note
-from p15models.models._base import caller_namespace
-from p15models.models._p15 import BRModel, P15Model
+from p15models.models._arguments import caller_namespace
+from p15models.models._br import BRModel
+from p15models.models._p15 import P15Model
 from p15models.pairs._observed import Census
 from p15models.studies._growth import pairs_at, params_at, read_growth
 from p15models.studies._population import Population

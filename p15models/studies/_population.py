@@ -16,6 +16,7 @@ from p15models.estimation._linalg import inverse_factor
 from p15models.exceptions import DataError
 from p15models.formula._specification import ParsedFormula
 from p15models.likelihood._likelihood import Likelihood
+from p15models.models._arguments import Execution, NetworkWithFormula
 from p15models.models._p15 import P15Model
 from p15models.network import Network, NetworkData, as_network, data_of, wrap
 from p15models.pairs._observed import Observed
@@ -53,12 +54,12 @@ class Population:
     @classmethod
     def like(cls, fitted: Any) -> Population:
         """The nodes and terms of a BR or p1.5 model, even one that was made from arrays."""
-        return cls(_rebuilt(fitted, fitted._backend.spec.parsed))
+        return cls(_rebuilt(fitted, fitted._estimator.data.spec.parsed))
 
     @property
     def binary(self) -> Bools:
         """Which parameters belong to 0/1 columns."""
-        return self.model._backend.spec.binary
+        return self.model._estimator.data.spec.binary
 
     @property
     def has_groups(self) -> bool:
@@ -66,7 +67,7 @@ class Population:
 
     def vector(self, params: Any) -> Floats:
         """Checked parameters, in the order of `names`."""
-        return self.model._backend.vector(params)
+        return self.model._estimator.vector(params)
 
     def shifted(self, params: Floats, mu: float, tau: float) -> Floats:
         """``params`` with these amounts added to mu and tau. Without rho, tau has to follow mu."""
@@ -88,23 +89,24 @@ class Population:
 
     def covariance_factor(self, params: Floats) -> Floats:
         """L with L L' the inverse of `information`, from the conditioned columns so that their units do not matter."""
-        backend = self.model._backend
+        estimator = self.model._estimator
 
         def inner(theta: Floats) -> Floats:
             with single_blas_thread():
                 return (
-                    Likelihood(backend.prepared.engine(theta), backend.observed_pairs)(theta).information / self.n_pairs
+                    Likelihood(estimator.prepared.engine(theta), estimator.observed_pairs)(theta).information
+                    / self.n_pairs
                 )
 
-        factor = inverse_factor(inner(backend.theta(params)))
+        factor = inverse_factor(inner(estimator.theta(params)))
         if factor is None:
             plain = self.shifted(np.zeros(len(params)), -np.log(self.n_nodes), -np.log(self.n_nodes))
-            require_identified(backend.prepared, inner(plain), self.names, half_known=False)
+            require_identified(estimator.prepared, inner(plain), self.names, half_known=False)
             raise DataError(
                 "At these parameters some kind of pair is almost impossible, so the information is singular. "
                 "Check their scale: mu and rho apply where every covariate is 0."
             )
-        return backend.params(factor)
+        return estimator.params(factor)
 
     @property
     def has_census(self) -> bool:
@@ -130,15 +132,15 @@ class Population:
     @cached_property
     def _with_rho(self) -> Population:
         """The count of mutual pairs is the statistic of rho, so a model without rho borrows one that is 0."""
-        parsed = self.model._backend.spec.parsed
+        parsed = self.model._estimator.data.spec.parsed
         recip = parsed.equations["recip"]._replace(intercept=True)
         return Population(_rebuilt(self.model, replace(parsed, equations={**parsed.equations, "recip": recip})))
 
 
 def _rebuilt(original: Any, parsed: ParsedFormula) -> P15Model:
-    backend, model = original._backend, P15Model.__new__(P15Model)
-    model._build(parsed, _without_edges(backend.spec.data), original.formula, "auto", backend.runner.n_jobs, None)
-    return model
+    data = original._estimator.data
+    execution = Execution(n_jobs=data.runner.n_jobs)
+    return P15Model(NetworkWithFormula.of(_without_edges(data.spec.data), parsed, original.formula, execution))
 
 
 def _without_edges(data: NetworkData) -> NetworkData:

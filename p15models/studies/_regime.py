@@ -13,7 +13,7 @@ import pandas as pd
 
 from p15models._utils._arguments import require_count
 from p15models.exceptions import DataError
-from p15models.models._base import caller_namespace
+from p15models.models._arguments import caller_namespace
 from p15models.studies import _asymptotics
 from p15models.studies._population import Population
 

@@ -16,7 +16,7 @@ from p15models._utils._typing import Seed
 from p15models._utils._warn import warn
 from p15models.exceptions import DataError
 from p15models.inference._hypotheses import constraints, require_consistent, wald_statistic
-from p15models.models._backend import Backend
+from p15models.models._estimator import Estimator
 from p15models.models.results._postestimation import refit_or_reason, report_failures
 from p15models.models.results._record import FitRecord
 from p15models.pairs._observed import Observed
@@ -25,14 +25,14 @@ from p15models.pairs._observed import Observed
 class HypothesisTests:
     """Mixed into the results class."""
 
-    _backend: Backend
+    _estimator: Estimator
     _record: FitRecord
     use_t: bool
     df_resid_inference: float
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
         """Test linear combinations one by one, such as ``"2*mu + rho = 0"``. The arguments are statsmodels'."""
-        R, q = constraints(r_matrix, self._backend.description.names)
+        R, q = constraints(r_matrix, self._estimator.description.names)
         return super().t_test((R, q), cov_p, use_t)  # type: ignore[misc]
 
     def wald_test(
@@ -48,7 +48,7 @@ class HypothesisTests:
 
         The arguments are statsmodels'. The test does not depend on the units or origins of the columns.
         """
-        R, q = constraints(r_matrix, self._backend.description.names)
+        R, q = constraints(r_matrix, self._estimator.description.names)
         scalar = True if scalar is None else scalar
         if cov_p is not None or invcov is not None:
             return super().wald_test((R, q), cov_p, invcov, use_f, df_constraints, scalar)  # type: ignore[misc]
@@ -84,12 +84,12 @@ class HypothesisTests:
         scalar : bool
             As in `wald_test`.
         """
-        names = self._backend.description.names
-        terms = {f"{equation}.{name}": list(range(start, stop)) for equation, name, start, stop in self._record.terms}
-        groups = {name: [names.index(name)] for name in ("mu", "rho") if name in names} | terms
-        groups = dict(sorted(groups.items(), key=lambda item: item[1]))
-        for equation, _, start, stop in self._record.terms:
-            groups.setdefault(equation, []).extend(range(start, stop))
+        names = self._estimator.description.names
+        layout = self._estimator.description.layout
+        groups = layout.terms()
+        terms = {name: at for name, at in groups.items() if layout.parameters[at[0]].role == "slope"}
+        for at in layout.positions(role="slope"):
+            groups.setdefault(layout.parameters[at].equation, []).append(at)
         tests = [(name, np.eye(len(names))[at]) for name, at in groups.items() if len(at) > 1 or not skip_single]
         for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
             columns = [column for name, at in terms.items() if part in name for column in at]
@@ -140,11 +140,11 @@ class HypothesisTests:
                     InvalidTestWarning,
                 )
             return statistic, pvalue, df
-        if not self._backend.spec.data.ids.equals(small._backend.spec.data.ids):
+        if not self._estimator.data.spec.data.ids.equals(small._estimator.data.spec.data.ids):
             raise DataError("The bootstrap needs both fits to have their nodes in the same order. Use one Network.")
 
         def ratio(observed: Observed) -> float | str:
-            fits = [refit_or_reason(results._backend, None, observed) for results in (self, small)]
+            fits = [refit_or_reason(results._estimator, results._record, observed) for results in (self, small)]
             return next((fit for fit in fits if isinstance(fit, str)), None) or 2 * (fits[0][1] - fits[1][1])
 
         outcomes = small._on_draws(ratio, require_count("nrep", nrep, 2), seed, "Bootstrap", progress)
@@ -153,7 +153,7 @@ class HypothesisTests:
 
     def _fingerprint(self) -> int:
         if self._record.fingerprint is None:
-            self._record.fingerprint = self._backend.fingerprint()
+            self._record.fingerprint = self._estimator.fingerprint()
         return self._record.fingerprint
 
     def _require_nested(self, small: Any) -> int:
@@ -161,7 +161,7 @@ class HypothesisTests:
             raise DataError(f"restricted must be a fit of p15models, not {type(small).__name__}.")
         large, less = self._record, small._record
         if self._fingerprint() != small._fingerprint():
-            sizes = [(r._record.n_nodes, r._backend.description.census) for r in (self, small)]
+            sizes = [(r._record.n_nodes, r._estimator.description.census) for r in (self, small)]
             seen = " against ".join(f"{n:,} nodes, {c.informative:,} pairs and {c.edges:,} edges" for n, c in sizes)
             raise DataError(
                 f"The two fits are on different data ({seen}), so their likelihoods cannot be compared. Fit both on "
@@ -175,12 +175,12 @@ class HypothesisTests:
                 f"restricted is not nested in this fit: it has {less.k_free:,} parameters against {large.k_free:,}, "
                 f"and a log-likelihood of {less.llf:.2f} against {large.llf:.2f}. Call the test on the larger model."
             )
-        own = dict(zip(map(_canonical, self._backend.description.names), large.statistics))
+        own = dict(zip(map(_canonical, self._estimator.description.names), large.statistics))
         absorbed = () if "mu" in own else ("mu", "out.", "in.", "edge.sender(", "edge.receiver(")
-        theirs = dict(zip(small._backend.description.names, less.statistics))
+        theirs = dict(zip(small._estimator.description.names, less.statistics))
         extra = [name for name in theirs if _canonical(name) not in own and not name.startswith(absorbed)]
         changed = [name for name, t in theirs.items() if not np.isclose(own.get(_canonical(name), t), t, 1e-7, 1e-6)]
-        if changed and self._backend.formula is not None:  # the names of plain arrays are only positions
+        if changed and self._estimator.data.formula is not None:  # the names of plain arrays are only positions
             raise DataError(f"The two fits are on different data: the values of {changed} differ. Use one network.")
         if extra or changed:
             lacking = f"restricted has {extra + changed}, which this fit lacks."

@@ -19,7 +19,7 @@ from p15models.inference import _gof, _prediction
 from p15models.inference._draws import repeat
 from p15models.inference._marginal_effects import OUTCOMES, Change, marginal_effects
 from p15models.likelihood._prepared_design import warn_slow
-from p15models.models._backend import Backend
+from p15models.models._estimator import Estimator
 from p15models.models.results._bootstrap_results import BootstrapResults
 from p15models.models.results._gof_results import GoodnessOfFit
 from p15models.models.results._margin_results import MarginalEffects
@@ -40,7 +40,7 @@ from p15models.pairs._space import Chunk, in_lists
 class PostEstimation:
     """Mixed into the results class."""
 
-    _backend: Backend
+    _estimator: Estimator
     _record: FitRecord
     _reference: Any
 
@@ -94,12 +94,12 @@ class PostEstimation:
         It visits every pair, in O(n + k) memory. ``which`` is ``"edge"`` or ``"conditional"``, as in `predict`.
         """
         require_which(which, ("edge", "conditional"))
-        fit = self._backend.fitted(self._record)
+        fit = self._estimator.predictor(self._record)
         pairs = fit.design.space.n_pairs
         warn_slow("top_edges", pairs * 8e-8, pairs, "it visits them all. predict(pairs=) scores a shortlist.")
         with passes("Ranking edges", progress), single_blas_thread():
             i, j, chance = _prediction.top_edges(fit, require_count("k", k), which)
-        return pd.Series(chance, pair_index(self._backend.spec.data.ids, i, j), name=which)
+        return pd.Series(chance, pair_index(self._estimator.data.spec.data.ids, i, j), name=which)
 
     def get_margeff(
         self,
@@ -138,7 +138,7 @@ class PostEstimation:
                 "get_margeff has only at='overall' and method='dydx'. For effects at chosen values, pass pairs=, or "
                 "compare the results of predict(nodes=...)."
             )
-        spec, fit = self._backend.spec, self._backend.fitted(self._record)
+        spec, fit = self._estimator.data.spec, self._estimator.predictor(self._record)
         changes = [
             Change(column, spec.rivals(term, column) if dummy and spec.binary[column] else ())
             for term in spec.terms
@@ -188,8 +188,8 @@ class PostEstimation:
         -------
         Network
         """
-        observed = self._backend.draw(self._record, np.random.default_rng(seed), keep_unobserved)
-        return wrap(self._backend.spec.data.with_observed(observed))
+        observed = self._estimator.draw(self._record, np.random.default_rng(seed), keep_unobserved)
+        return wrap(self._estimator.data.spec.data.with_observed(observed))
 
     def bootstrap(self, nrep: int = 100, *, seed: Seed = None, progress: bool | None = None) -> BootstrapResults:
         """A parametric bootstrap: refit `nrep` networks that are drawn from the fit.
@@ -200,8 +200,8 @@ class PostEstimation:
         -------
         BootstrapResults
         """
-        backend, names = self._backend, self._backend.description.names
-        refit = partial(refit_or_reason, backend, self._record.penalty)
+        estimator, names = self._estimator, self._estimator.description.names
+        refit = partial(refit_or_reason, estimator, self._record)
         outcomes = self._on_draws(refit, require_count("nrep", nrep, 2), seed, "Bootstrap", progress)
         failures = report_failures(outcomes)
         fits = {draw: outcome[0] for draw, outcome in enumerate(outcomes) if draw not in failures.index}
@@ -217,7 +217,7 @@ class PostEstimation:
         -------
         GoodnessOfFit
         """
-        observed_pairs, rng = self._backend.observed_pairs, np.random.default_rng(seed)
+        observed_pairs, rng = self._estimator.observed_pairs, np.random.default_rng(seed)
         space = observed_pairs.design.space
         sources = _gof.geodesic_sources(space.n, rng)
         measure = partial(_gof.distributions, space=space, sources=sources)
@@ -238,20 +238,22 @@ class PostEstimation:
         raise AttributeError("resid would hold a row per pair. Use gof(), or compare predict() with the edges.")
 
     def _query(self, pairs: Any, nodes: Any, dyads: Any) -> PairQuery:
-        return PairQuery(self._backend.spec, partial(self._backend.fitted, self._record), pairs, nodes, dyads)
+        return PairQuery(
+            self._estimator.data.spec, partial(self._estimator.predictor, self._record), pairs, nodes, dyads
+        )
 
     def _on_draws(self, work: Callable[[Observed], Any], count: int, seed: Seed, label: str, show: bool | None) -> list:
-        backend, record = self._backend, self._record
-        backend.observed_pairs  # noqa: B018  (a saved fit is rebuilt here, before the threads start)
+        estimator, record = self._estimator, self._record
+        estimator.observed_pairs  # noqa: B018  (a saved fit is rebuilt here, before the threads start)
         return repeat(
-            lambda rng: work(backend.draw(record, rng, True)), count, seed, label, backend.runner.n_jobs, show
+            lambda rng: work(estimator.draw(record, rng, True)), count, seed, label, estimator.data.runner.n_jobs, show
         )
 
 
-def refit_or_reason(backend: Backend, penalty: str | None, observed: Observed) -> Any:
+def refit_or_reason(estimator: Estimator, record: FitRecord, observed: Observed) -> Any:
     """(params, log-likelihood) for a drawn network, or a sentence that says why there are none."""
     try:
-        return backend.refit(observed, penalty) or "The fit did not converge."
+        return estimator.refit(record, observed) or "The fit did not converge."
     except (SeparationError, CollinearityError) as error:
         return str(error)
 

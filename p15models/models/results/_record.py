@@ -10,7 +10,7 @@ from p15models._utils._typing import Floats
 
 @dataclass
 class FitRecord:
-    """Builtins and NumPy arrays only. A field that is added needs a default, so that saved fits still open."""
+    """Builtins and NumPy arrays only. A field that is added needs a default, and a place in the saved schema."""
 
     params: Floats
     factor: Floats  # the covariance is factor @ factor.T
@@ -25,7 +25,6 @@ class FitRecord:
     k_null: int
     n_nodes: int
     n_groups: int | None
-    terms: list[tuple[str, str, int, int]]
     statistics: Floats  # the observed sum of each column
     engine: str
     penalty: str | None
@@ -33,4 +32,7 @@ class FitRecord:
     settings: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     fingerprint: int | None = None
-    effects: Floats | None = None  # (2, n), for p1
+    effects: Floats | None = None  # (2, nodes), for p1 and p2
+    n_waves: int | None = None
+    contrast_df: dict[str, Any] | None = None  # what the degrees of freedom of any contrast are computed from
+    own: dict[str, Any] = field(default_factory=dict)  # what one kind of model adds. It outlasts remove_data().

@@ -18,7 +18,7 @@ from p15models.estimation._linalg import inverse_factor
 from p15models.exceptions import DataError
 from p15models.inference._diagnostics import effective_counts
 from p15models.models import _saving
-from p15models.models._backend import Backend
+from p15models.models._estimator import Estimator
 from p15models.models.results._hypothesis_tests import HypothesisTests
 from p15models.models.results._postestimation import PostEstimation
 from p15models.models.results._record import FitRecord
@@ -50,8 +50,8 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
     wrapper_class: ClassVar[Any]
     model: Any
 
-    def __init__(self, model: Any, backend: Backend, record: FitRecord) -> None:
-        self._backend, self._record, self._cache = backend, record, {}  # type: ignore[var-annotated]
+    def __init__(self, model: Any, estimator: Estimator, record: FitRecord) -> None:
+        self._estimator, self._record, self._cache = estimator, record, {}  # type: ignore[var-annotated]
         inverse_information = record.model_factor @ record.model_factor.T
         LikelihoodModelResults.__init__(self, model, record.params.copy(), inverse_information, use_t=record.use_t)
         self.cov_params_default = record.factor @ record.factor.T
@@ -109,7 +109,8 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
         These are the asymmetric pairs for ``mu``, the mutual ones for ``recip.*`` and `tau`, the smaller count for
         ``rho``, and their sum for the rest.
         """
-        names, census = self._backend.description[:2]
+        names = self._estimator.description.names
+        census = self._estimator.description.census
         return pd.Series(effective_counts(names, census), names, np.int64, "effective_nobs")
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Floats:
@@ -163,7 +164,7 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
         alpha : float
             Intervals are at the level ``1 - alpha``.
         """
-        return summarise(self, self._record, self._backend.description.census, yname, xname, title, alpha)
+        return summarise(self, self._record, self._estimator.description.census, yname, xname, title, alpha)
 
     def summary2(
         self,
@@ -174,7 +175,7 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
         float_format: str | None = None,
     ) -> Any:
         """`summary` with data frames as its ``tables``. `float_format` is one such as ``"%.3f"``."""
-        census = self._backend.description.census
+        census = self._estimator.description.census
         return summarise(self, self._record, census, yname, xname, title, alpha, float_format or "")
 
     def plot_coefs(self, ax: Any = None, alpha: float = 0.05, intercepts: bool = False) -> Any:
@@ -203,13 +204,13 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
         Other results of the same model keep theirs.
         """
         self._record = replace(self._record, fingerprint=self._fingerprint(), effects=None)
-        self._backend = type(self._backend).described(self._backend.description)
-        self.model = self.model._around(self._backend)
+        self._estimator = self._estimator.without_data()
+        self.model = self.model._around(self._estimator.constrained(None))
         self._cache.pop("score_obsv", None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._fingerprint()
-        state = _saving.results_state(self._backend, replace(self._record, use_t=self.use_t))
+        state = _saving.results_state(self._estimator, replace(self._record, use_t=self.use_t))
         return _saving.restore_results, (_saving.model_key(self.model), state, False)
 
     @property
@@ -224,9 +225,7 @@ class NetworkResults(PostEstimation, HypothesisTests, GenericLikelihoodModelResu
         return float(weights @ self.params), float(np.linalg.norm(weights @ self._record.factor))
 
     def _outer_scores(self) -> Floats:
-        if not hasattr(self._backend, "outer_scores"):
-            raise NotImplementedError("Score-based covariances are biased by p1's node effects. Use cov_params().")
-        return self._backend.outer_scores(self._record)
+        return self._estimator.outer_scores(self._record)
 
     def get_robustcov_results(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available. Use ``model.fit(cov_type=...)``."""
