@@ -4,11 +4,9 @@ import re
 import tomllib
 from pathlib import Path
 
-RUNTIME_EXTRAS = ("plot", "datasets", "graphs", "dask", "fast")
+RUNTIME_EXTRAS = ("plot", "datasets", "files", "graphs", "dask", "fast")
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = [line for extra in RUNTIME_EXTRAS for line in project["optional-dependencies"][extra]]
-# Newer releases of pyarrow, which the tests use, need a newer NumPy.
-arrow = [line for line in project["optional-dependencies"]["test"] if line.startswith("pyarrow")]
-for requirement in project["dependencies"] + extras + arrow:
+for requirement in dict.fromkeys(project["dependencies"] + extras):
     print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))
