@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from p15models._utils._typing import Floats
+from p15models.likelihood._constraints import Constraints
 
 SINGULAR = 1e-12  # the eigenvalue, of a matrix with a unit diagonal, below which rounding could be all there is
 
@@ -24,6 +25,14 @@ def inverse_factor(matrix: Floats) -> Floats | None:
         return None
     factor = solve_triangular(lower, np.eye(len(matrix)), lower=True, check_finite=False).T
     return factor * scale[:, None] if (factor**2).sum() < 1 / SINGULAR else None
+
+
+def constrained_factor(matrix: Floats, constraints: Constraints) -> Floats | None:
+    """`inverse_factor` among the directions that some constraints leave free: (columns, free parameters)."""
+    factor = inverse_factor(constraints.reduce(matrix))
+    if factor is None or not constraints.binds:
+        return factor
+    return constraints.basis @ factor
 
 
 def first_dependence(matrix: Floats, sizes: Floats | None = None, tolerance: float = 1e-11) -> Floats | None:

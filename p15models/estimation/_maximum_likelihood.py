@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.estimation._closed_form import closed_form, null_loglike
+from p15models.estimation._closed_form import null_loglike
 from p15models.estimation._existence import DirectionSearch, named_direction, require_census, separation
 from p15models.estimation._identification import require_identified
 from p15models.estimation._linalg import first_dependence, inverse_factor
 from p15models.estimation._newton import TOLERANCE, NewtonResult, maximise
 from p15models.estimation._objective import Penalised, Unpenalised
 from p15models.estimation._optimisers import run_optimiser
+from p15models.estimation._start import census_start
 from p15models.exceptions import CollinearityError
+from p15models.likelihood._constraints import Constraints
 from p15models.likelihood._likelihood import Evaluation, Likelihood, ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 
@@ -53,17 +55,12 @@ class Optimum:
         return self.at.value + float(self.at.score @ (self.theta - self.at.theta))
 
 
-def census_start(observed_pairs: ObservedPairs, prior: float) -> Floats:
-    """The parameters of the model without covariates. Conditioning leaves those two as they are."""
-    design, theta = observed_pairs.design, np.zeros(observed_pairs.design.k)
-    theta[design.intercepts] = closed_form(observed_pairs.census, design.has_rho, prior)
-    return theta
-
-
 def estimate(
     prepared: PreparedDesign, observed_pairs: ObservedPairs, names: Sequence[str], settings: Settings
 ) -> Optimum:
     design, penalised = prepared.design, settings.penalty is not None
+    if prepared.constraints.binds or design.fixed is not None:
+        raise NotImplementedError("This estimator does not take offsets, constraints or fixed edges.")
     half_known = bool(len(observed_pairs.observed.half_known))
     if not penalised:
         require_census(observed_pairs.census, design.has_rho)
@@ -75,7 +72,7 @@ def estimate(
         return _finish(likelihood, start, likelihood(start), True, 0)
 
     bounds = prepared.column_bounds(likelihood.engine)
-    objective = (Penalised if penalised else Unpenalised)(likelihood, bounds)
+    objective = (Penalised if penalised else Unpenalised)(likelihood, bounds, prepared.constraints)
     warm = None if penalised or settings.method != "newton" else _warm_start(likelihood, bounds, start)
     if warm is None:
         require_identified(prepared, likelihood(start).expected, names, half_known)
@@ -87,7 +84,7 @@ def estimate(
     drift = 0.0 if penalised else 1e-10 if half_known else 1e-3
     starts = [at]
     if penalised and settings.start is None:
-        starts = _penalised_starts(objective, Unpenalised(likelihood, bounds), at)
+        starts = _penalised_starts(objective, Unpenalised(likelihood, bounds, prepared.constraints), at)
     if settings.method == "newton":
         outcomes = [maximise(objective, at, settings.maxiter, settings.tol, drift, settings.callback) for at in starts]
     else:
@@ -107,7 +104,7 @@ def _warm_start(likelihood: Likelihood, bounds: Floats, start: Floats) -> Floats
     """The optimum of a cheap approximation, if there is one and it beats the model without covariates."""
     theta = start
     for engine in likelihood.engine.rough():
-        objective = Unpenalised(Likelihood(engine, likelihood.observed_pairs), bounds)  # type: ignore[arg-type]
+        objective = Unpenalised(Likelihood(engine, likelihood.observed_pairs), bounds, Constraints.none(len(start)))  # type: ignore[arg-type]
         outcome = maximise(objective, objective.evaluate(theta), 15, rough=True)
         theta = outcome.theta if outcome.reach < 0.9 else theta
     if theta is start:

@@ -8,8 +8,9 @@ import numpy as np
 
 from p15models._utils._typing import Floats
 from p15models.estimation._firth import add_adjustment
-from p15models.estimation._linalg import inverse_factor
+from p15models.estimation._linalg import constrained_factor, inverse_factor
 from p15models.estimation._param_covariance import ParamCovariance
+from p15models.likelihood._constraints import Constraints
 from p15models.likelihood._likelihood import Evaluation, Likelihood
 from p15models.likelihood._sums import Sums
 from p15models.likelihood.engines._tiles import LIST_SECONDS
@@ -18,20 +19,23 @@ from p15models.likelihood.engines._tiles import LIST_SECONDS
 class Unpenalised:
     """The log-likelihood. ``bounds`` holds the largest absolute value of each column."""
 
-    def __init__(self, likelihood: Likelihood, bounds: Floats) -> None:
-        self.likelihood, self._bounds = likelihood, bounds
+    def __init__(self, likelihood: Likelihood, bounds: Floats, constraints: Constraints) -> None:
+        self.likelihood = likelihood
+        self.bounds = bounds
+        self.constraints = constraints
 
     def evaluate(self, theta: Floats) -> Evaluation:
         return self.likelihood(theta)
 
     def step(self, at: Evaluation) -> Floats | None:
         # Away from its top, a likelihood with half-known pairs need not be concave.
-        factor = inverse_factor(at.information)
-        factor = inverse_factor(at.expected) if factor is None else factor
+        factor = constrained_factor(at.information, self.constraints)
+        if factor is None:
+            factor = constrained_factor(at.expected, self.constraints)
         return None if factor is None else factor @ (at.score @ factor)
 
     def reach(self, step: Floats) -> float:
-        return self.likelihood.design.reach(step, self._bounds)
+        return self.likelihood.design.reach(step, self.bounds)
 
     def affordable(self, theta: Floats, current: Floats) -> bool:
         engine = self.likelihood.engine

@@ -34,7 +34,7 @@ class ParamCovariance:
         """The tile's Jacobian (3, k, pairs), net of what node effects explain."""
         J = tile.jacobian()
         if self.absorbed is not None:
-            i, j, n = tile.i, tile.j, tile.design.n
+            i, j, n = _units(tile)
             J[0] -= self.absorbed[:, i] + self.absorbed[:, n + j]
             J[1] -= self.absorbed[:, j] + self.absorbed[:, n + i]
         return J
@@ -44,8 +44,8 @@ class ParamCovariance:
         root = self.factor.T @ self.jacobian(tile)
         covariance = np.einsum("arm,brm->abm", root, root)
         if self.effects is not None:
-            n = tile.design.n
-            ends = (tile.i, n + tile.j), (tile.j, n + tile.i)
+            i, j, n = _units(tile)
+            ends = [(i, n + j), (j, n + i)]
             for a, b in ((0, 0), (0, 1), (1, 1)):
                 covariance[a, b] += sum(self.effects.entries(x, y) for x in ends[a] for y in ends[b])
             covariance[1, 0] = covariance[0, 1]
@@ -58,3 +58,9 @@ class ParamCovariance:
             return root @ root.T
         root = (common - by_effect @ self.absorbed.T) @ self.factor
         return root @ root.T + by_effect @ self.effects.solve(by_effect).T
+
+
+def _units(tile: Tile) -> tuple[Ints, Ints, int]:
+    """The nodes at the two ends, which have the same effects in every wave, and the number of nodes."""
+    space = tile.design.space
+    return space.unit_of[tile.i], space.unit_of[tile.j], space.n_units

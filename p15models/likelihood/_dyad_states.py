@@ -6,7 +6,7 @@ import numpy as np
 
 from p15models._utils._typing import Array, Bools, Floats
 from p15models.pairs._design import Point
-from p15models.pairs._observed import UNKNOWN
+from p15models.pairs._fixed import FREE
 from p15models.pairs._tile import Tile, scratch
 
 # The statistics (A_ij, A_ji, A_ij A_ji) of each state.
@@ -36,15 +36,25 @@ def compatible(forward: Array, backward: Array) -> Bools:
     return np.stack([no_f & no_b, yes_f & no_b, no_f & yes_b, yes_f & yes_b])
 
 
-def possible(point: Point, tile: Tile) -> Bools | None:
-    """The states that infinite node effects leave open, or None if that is all of them."""
+def decided_edges(point: Point, tile: Tile) -> Array | None:
+    """(2, *pairs): 0 or 1 where i -> j or j -> i is fixed, or else decided by infinite node effects, or `FREE`.
+
+    It is None if nothing here is decided.
+    """
     if point.limits is None:
-        return None
-    out, into = point.limits
+        return tile.fixed
     if not any(level[side].any() for level in point.limits for side in (tile.i, tile.j)):
-        return None
-    levels = out[tile.i] + into[tile.j], out[tile.j] + into[tile.i]
-    return compatible(*(np.where(level == 0, np.int8(UNKNOWN), level > 0) for level in levels))
+        return tile.fixed
+    out, into = point.limits
+    levels = np.stack([out[tile.i] + into[tile.j], out[tile.j] + into[tile.i]])
+    decided = np.where(levels == 0, np.int8(FREE), levels > 0)
+    return decided if tile.fixed is None else np.where(tile.fixed == FREE, decided, tile.fixed)
+
+
+def possible(point: Point, tile: Tile) -> Bools | None:
+    """The states that fixed edges and infinite node effects leave open, or None if that is all of them."""
+    decided = decided_edges(point, tile)
+    return None if decided is None else compatible(*decided)
 
 
 def normalise(eta: Floats, allowed: Bools | None = None) -> tuple[Floats, Floats]:

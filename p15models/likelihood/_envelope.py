@@ -13,6 +13,7 @@ from p15models.pairs._strata import Strata, joint_codes, representatives
 from p15models.pairs._structure import MAX_CELL_CLASSES, MAX_STRATA, Structure
 
 _BINS = (2, 3, 5, 8, 12, 18, 27)
+_NEVER = -1e300  # stands for the log weight of a state that fixed edges rule out, where -inf would give NaN
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +74,11 @@ class Envelope:
         strata, logs = self.strata, self.node_logs
         n, cells = logs.shape[1], strata.cells
         # Strata with few pairs are cheap to list, so they need no bins.
-        large = strata.counts >= min(strata.counts.max(), 4 * n / strata.n_classes**2)
-        offsets = self.stratum_logs[:, large].max(axis=1)
+        can_link = strata.counts * np.isfinite(self.stratum_logs).any(axis=0)
+        large = can_link >= min(can_link.max(), 4 * n / strata.n_classes**2)
+        if np.isneginf(self.stratum_logs).all():
+            return
+        offsets = np.maximum(self.stratum_logs[:, large].max(axis=1), _NEVER)
         top = logs.max(axis=1)
         floor = np.maximum(harmless - offsets[[0, 0, 2]] - top[[1, 0, 2]], logs.min(axis=1))
         span = (top - floor).max()

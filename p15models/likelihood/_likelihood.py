@@ -8,13 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from p15models._utils._typing import Floats
+from p15models._utils._typing import Bools, Floats, Ints
+from p15models.exceptions import DataError
 from p15models.likelihood._dyad_states import compatible, means, moments, one_edge_information, probabilities
 from p15models.likelihood._sums import Sums, add_moments, listed_statistics, pair_statistics
 from p15models.likelihood.engines._census import CensusEngine
 from p15models.likelihood.engines._tiles import TileEngine
 from p15models.likelihood.engines.series._engine import SeriesEngine
+from p15models.pairs._counts import PairCounts, partner_counts
 from p15models.pairs._design import Design, Point
+from p15models.pairs._fixed import FREE, FixedEdges
 from p15models.pairs._observed import UNKNOWN, Census, Observed
 from p15models.pairs._space import Chunk, spans
 from p15models.pairs._tile import Tile
@@ -39,17 +42,53 @@ class Evaluation:
 
 
 class ObservedPairs:
-    """The observed pairs that a design covers."""
+    """The observed pairs that a design covers.
+
+    Fixed edges are in ``observed``, in ``known`` and in ``statistics`` at their values, just as they are in the
+    engines' expected sums, so they cancel. The members named ``free`` leave them out.
+    """
 
     def __init__(self, design: Design, observed: Observed) -> None:
         self.design = design
         if len(design.space.excluded):
             observed = observed.take(design.space.includes(observed.i, observed.j))
-        self.observed = observed
+        self.observed = observed if design.fixed is None else _with_fixed_values(observed, design, design.fixed)
+
+    @cached_property
+    def counts(self) -> PairCounts:
+        return PairCounts.of(self.design, self.observed)
 
     @cached_property
     def census(self) -> Census:
-        return self.observed.census(self.design.space.n_pairs)
+        """The census of the pairs that have an edge which is not fixed."""
+        return self.counts.census
+
+    def tells_nothing(self, i: Ints, j: Ints) -> Bools:
+        """For listed ordered pairs: whether the edge i -> j is fixed, unknown, or in no pair of the design."""
+        design = self.design
+        tells = design.space.includes(i, j)
+        if len(self.observed.half_known):
+            tells &= self.observed.half_known.edges_at(i, j)[0] != UNKNOWN
+        if design.fixed is not None and tells.any():
+            tells[tells] = ~design.fixed.is_fixed(i[tells], j[tells])
+        return ~tells
+
+    @cached_property
+    def free_edges(self) -> Ints:
+        """(2, n): how many edges out of each node, and into it, are known and not fixed, be they present or not."""
+        counts = partner_counts(self.design)
+        not_fixed = np.array([counts[FREE].sum(axis=0), counts[:, FREE].sum(axis=0)])
+        unknown = [np.bincount(ends, minlength=self.design.n) for ends in self.observed.ordered(UNKNOWN)]
+        return not_fixed - unknown
+
+    @cached_property
+    def free_degrees(self) -> Ints:
+        """(2, n): how many of the `free_edges` are present."""
+        degrees = np.array(self.observed.degrees)
+        if self.design.fixed is None:
+            return degrees
+        counts = partner_counts(self.design)
+        return degrees - [counts[1].sum(axis=0), counts[:, 1].sum(axis=0)]
 
     @cached_property
     def known(self) -> Observed:
@@ -72,7 +111,7 @@ class ObservedPairs:
         elif design.recip.width:
             relevant = known.take(np.flatnonzero((known.forward & known.backward).view(bool)))
         else:
-            total[node:] = self.census.mutual
+            total[node:] = np.count_nonzero(known.forward & known.backward)
             return total
         for part, tile in self.tiles(relevant):
             total[node:] += pair_statistics(tile, part.statistics).sum(axis=1)
@@ -113,6 +152,27 @@ class ObservedPairs:
         loglike, residual = -log_k, -means(P)
         log_k, P = probabilities(point, tile, compatible(*self.observed.edges_at(chunk.i, chunk.j)))
         return tile, loglike + log_k, residual + means(P)
+
+
+def _with_fixed_values(observed: Observed, design: Design, fixed: FixedEdges) -> Observed:
+    """The same pairs, in which a fixed edge that was unknown has its value. No known edge may contradict its own."""
+    source, target = (np.asarray(ends, np.intp) for ends in fixed.present)
+    inside = design.space.includes(source, target)
+    source = source[inside]
+    target = target[inside]
+    sent = observed.ordered()
+    if (fixed.values(*sent) == 0).any() or (observed.edges_at(source, target)[0] == 0).any():
+        raise DataError("The network's edges differ from the values at which they are fixed.")
+    unknown = observed.ordered(UNKNOWN)
+    is_free = ~fixed.is_fixed(*unknown)
+    if is_free.all():
+        return observed
+    return Observed.from_edges(
+        design.n,
+        np.concatenate([sent[0], source]),
+        np.concatenate([sent[1], target]),
+        (unknown[0][is_free], unknown[1][is_free]),
+    )
 
 
 class Likelihood:

@@ -10,11 +10,13 @@ from p15models._utils._typing import Floats
 from p15models._utils._warn import warn
 from p15models.exceptions import DataError, FormulaError, SlowFitWarning
 from p15models.likelihood._conditioning import Conditioning
+from p15models.likelihood._constraints import Constraints
 from p15models.likelihood._likelihood import Engine
 from p15models.likelihood._simulate import VISIT_ALL, Edges, draw_all_pairs, draw_by_thinning
 from p15models.likelihood.engines._census import CensusEngine
 from p15models.likelihood.engines._tiles import TileEngine
 from p15models.likelihood.engines.series._engine import SeriesEngine
+from p15models.pairs._counts import partner_counts
 from p15models.pairs._design import Design
 from p15models.pairs._runner import Runner, single_blas_thread
 from p15models.pairs._structure import Structure, Unstructured
@@ -25,15 +27,28 @@ _SERIES_OVERHEAD = 0.003  # seconds per pass that the series needs however small
 
 
 class PreparedDesign:
-    """All that does not depend on the edges, so that many networks can share it."""
+    """All that does not depend on the edges, so that many networks can share it.
 
-    def __init__(self, raw: Design, engine: str = "auto", runner: Runner | None = None) -> None:
+    ``stated`` is (R, q) of the user's constraints R params = q. ``constraints`` holds those and the offsets.
+    """
+
+    def __init__(
+        self,
+        raw: Design,
+        engine: str = "auto",
+        runner: Runner | None = None,
+        stated: tuple[Floats, Floats] | None = None,
+    ) -> None:
         if engine not in ENGINES:
             raise DataError(f"engine must be 'auto', 'tiles' or 'series', not {engine!r}.")
         self.raw = raw
         self.conditioning = Conditioning.learn(raw)
         self.design = self.conditioning.apply(raw)
+        self.stated = stated
+        self.constraints = Constraints.of(raw.layout, self.conditioning, stated)
         self.runner = runner or Runner()
+        if raw.fixed is not None:
+            partner_counts(self.design, self.runner)  # kept for all who ask later, and have no runner
         self.tiles = TileEngine(self.design, self.runner)
         self._wanted = engine
         self._bounds: Floats | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from p15models._utils._typing import Array, Floats, Ints
 from p15models.pairs._inputs import PairInput
 from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._space import PairSpace
+
+if TYPE_CHECKING:
+    from p15models.pairs._fixed import FixedEdges
 
 
 def _as_is(values: Sequence[Array]) -> Sequence[Array]:
@@ -85,7 +89,8 @@ class PairColumns:
 class Design:
     """Everything that the likelihood needs, apart from the edges.
 
-    ``nodes`` is (n, k_node): a constant, the columns X and the columns Y, in the order of ``layout``.
+    ``nodes`` is (n, k_node): a constant, the columns X and the columns Y, in the order of ``layout``. The columns
+    must be finite on every pair of the ``space``, also where its edges are ``fixed``.
     """
 
     space: PairSpace
@@ -93,6 +98,7 @@ class Design:
     nodes: Floats
     edge: PairColumns = field(default_factory=PairColumns)
     recip: PairColumns = field(default_factory=PairColumns)
+    fixed: FixedEdges | None = None
 
     @classmethod
     def from_columns(
@@ -104,6 +110,7 @@ class Design:
         recip: Sequence[PairTerm] = (),
         has_rho: bool = True,
         layout: ParameterLayout | None = None,
+        fixed: FixedEdges | None = None,
     ) -> Design:
         """Without a ``layout``, parameters are named by their positions."""
         nodes = np.empty((space.n, 1 + len(out) + len(into)), order="F")
@@ -113,7 +120,7 @@ class Design:
         recip_columns = PairColumns(tuple(recip))
         if layout is None:
             layout = ParameterLayout.unnamed(len(out), len(into), edge_columns.width, recip_columns.width, has_rho)
-        return cls(space, layout, nodes, edge_columns, recip_columns)
+        return cls(space, layout, nodes, edge_columns, recip_columns, fixed)
 
     @property
     def n(self) -> int:
@@ -176,7 +183,7 @@ class Point:
     """Parameters as the pairs see them: eta_ij = sender_i + receiver_j + W_ij edge, r_ij = rho + V_ij recip.
 
     ``limits`` holds two integer arrays for infinite node effects. The edge i -> j is certain where
-    ``limits[0][i] + limits[1][j]`` is positive, and impossible where it is negative.
+    ``limits[0][i] + limits[1][j]`` is positive, and impossible where it is negative, unless it is fixed.
     """
 
     sender: Floats

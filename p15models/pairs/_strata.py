@@ -94,6 +94,18 @@ class Strata:
         """The number of ordered pairs in each stratum."""
         return exact_patterns(self.at_least.copy())
 
+    def partners_in(self, wanted: Bools) -> Ints:
+        """For each node, the number of ordered pairs that it sends in the ``wanted`` strata."""
+        counts = np.zeros(self.cells.n)
+        if not wanted.any():
+            return counts.astype(np.int64)
+        cell, label, size = self.atoms
+        for step, (coarse, count) in zip(increments(wanted.astype(float)), self.cells.coarse):
+            members = sparse.csr_array((size.astype(float), (coarse[cell], label)), (count, self.n_classes))
+            counts += (members @ step.T)[coarse[self.cells.finest], self.classes]
+        with_itself = wanted[-1].diagonal()[self.classes]
+        return counts.astype(np.int64) - with_itself
+
     def of(self, i: Ints, j: Ints) -> tuple[Ints, Ints, Ints]:
         """The index of each pair's stratum."""
         return self.cells.pattern(i, j), self.classes[i], self.classes[j]

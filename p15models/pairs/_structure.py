@@ -13,6 +13,7 @@ import numpy as np
 
 from p15models._utils._typing import Array, Floats, Ints
 from p15models.pairs._design import Design, PairColumns, PairTerm
+from p15models.pairs._fixed import FREE, FixedEdges
 from p15models.pairs._inputs import DenseTable, Match, NodeFunction, PairInput, SparseTable
 from p15models.pairs._space import Chunk, PairSpace, in_lists
 from p15models.pairs._strata import Cells, Strata, joint_codes, representatives
@@ -70,7 +71,9 @@ class PairStrata:
             else:
                 keys += [i * n + j for i, j, _ in self._joined_by(source).lists()]
         merged = np.sort(np.concatenate(keys))
-        return Chunk(*np.divmod(merged[np.diff(merged, prepend=-1) > 0], n))
+        i, j = np.divmod(merged[np.diff(merged, prepend=-1) > 0], n)
+        is_pair = PairSpace(n, self.space.groups).includes(i, j)
+        return Chunk(i, j) if is_pair.all() else Chunk(i[is_pair], j[is_pair])
 
     def special_lists(self, width: int = 1) -> Iterator[Chunk]:
         """The special pairs that are not excluded."""
@@ -108,6 +111,14 @@ class PairStrata:
                 row[self.ordinary_counts > 0] = column
         return table
 
+    def fixed_values(self, fixed: FixedEdges) -> Array:
+        """(P, c, d): 0 where the edges of ordinary pairs are fixed, and `FREE` elsewhere.
+
+        The strata must come from ``fixed.terms`` among others, which makes every fixed edge that is present special.
+        """
+        (is_fixed,) = self.table(fixed.where)
+        return np.where(is_fixed == 0, np.int8(FREE), np.int8(0))
+
     def _joined_by(self, match: Match) -> PairSpace:
         groups = self.space.groups
         codes = match.codes if groups is None else joint_codes([groups, match.codes], self.space.n)[0]
@@ -123,7 +134,7 @@ class Structure:
     With ``loadings`` (3, f, k) for (sender, receiver, recip) and ``tables`` (3, k_pair, P, c, d), the derivative
     of eta_ij by the parameters is Z_i loadings[0] + Z_j loadings[1] + tables[0], that of eta_ji swaps the
     loadings and takes tables[1], and that of r_ij is (Z_i + Z_j) loadings[2] + tables[2]. The tables cover the
-    edge and recip parameters only.
+    edge and recip parameters only. ``fixed`` is `PairStrata.fixed_values`, or None without fixed edges.
     """
 
     def __init__(self, design: Design) -> None:
@@ -131,7 +142,11 @@ class Structure:
         terms = [*design.edge.terms, *design.recip.terms]
         parts = {term: additive_parts(term, design.n) for term in terms if term.additive}
         self._parts = {term: part for term, part in parts.items() if part is not None}
-        self.pair_strata = PairStrata(design.space, [term for term in terms if term not in self._parts])
+        tabled = [term for term in terms if term not in self._parts]
+        if design.fixed is not None:
+            tabled += design.fixed.terms
+        self.pair_strata = PairStrata(design.space, tabled)
+        self.fixed = None if design.fixed is None else self.pair_strata.fixed_values(design.fixed)
         self.strata = self.pair_strata.strata
         node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
 
@@ -160,13 +175,16 @@ class Structure:
         return slopes
 
     def stratum_logs(self, theta: Floats) -> Floats:
-        """(3, P, c, d): each stratum's part in the log weights of the three linked states."""
+        """(3, P, c, d): each stratum's part in the log weights of the three linked states, or -inf."""
         logs = np.tensordot(theta[self.design.k_node :], self.tables, (0, 1))
+        if self.fixed is not None:
+            logs[0, self.fixed == 0] = -np.inf
+            logs[1, self.fixed.swapaxes(1, 2) == 0] = -np.inf
         logs[2] += logs[0] + logs[1]
         return logs
 
     def tile(self, i: Ints, j: Ints) -> Tile:
-        """Listed pairs with the columns that they would have if they were not special."""
+        """Listed pairs with the columns and the fixed edges that they would have if they were not special."""
         design = self.design
         node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
         stratum = np.ravel_multi_index(self.strata.of(i, j), self.tables.shape[2:])
@@ -179,7 +197,10 @@ class Structure:
             W += sender[node:eta] @ first + receiver[node:eta] @ second
             W_back += sender[node:eta] @ second + receiver[node:eta] @ first
             V += both[recip:] @ (first + second)
-        return Tile(design, i, j, None, W, W_back, V)
+        fixed = None
+        if self.fixed is not None:
+            fixed = np.stack([self.fixed.take(stratum), self.fixed.swapaxes(1, 2).take(stratum)])
+        return Tile(design, i, j, None, W, W_back, V, fixed)
 
     def _split(self, columns: PairColumns, symmetric: bool) -> tuple[Floats, list[tuple[int, int, Floats]]]:
         """An equation's table, and its non-zero node parts as (side, column, values)."""

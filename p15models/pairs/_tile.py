@@ -34,7 +34,10 @@ def scratch(name: str, shape: tuple[int, ...]) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Pairs (i, j) with W_ij, W_ji and V_ij, each of shape (columns, *pairs) and zero where skipped."""
+    """Pairs (i, j) with W_ij, W_ji and V_ij, each of shape (columns, *pairs) and zero where skipped.
+
+    ``fixed`` (2, *pairs) holds 0, 1 or `FREE` for i -> j and for j -> i. It is None if no edge here is fixed.
+    """
 
     design: Design
     i: Ints
@@ -43,6 +46,7 @@ class Tile:
     W: Floats
     W_back: Floats
     V: Floats
+    fixed: Array | None
 
     @classmethod
     def of(cls, design: Design, chunk: Chunk, fleeting: bool = False) -> Tile:
@@ -66,7 +70,9 @@ class Tile:
             return out
 
         W = evaluate("W")
-        return cls(design, i, j, skip, W, W if design.edge.symmetric else evaluate("W_back", True), evaluate("V"))
+        W_back = W if design.edge.symmetric else evaluate("W_back", back=True)
+        fixed = None if design.fixed is None else design.fixed.of_chunk(chunk)
+        return cls(design, i, j, skip, W, W_back, evaluate("V"), fixed)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -31,7 +31,8 @@ def would_compile(block_pairs: int) -> bool:
 def add_compiled(total: Sums, point: Point, tile: Tile) -> None:
     """`add_likelihood`, by the kernel where it applies. A cluster's worker may lack Numba."""
     kernel, design, value = _kernel(), tile.design, math.nan
-    if kernel is not None and tile.is_block and point.weights is not None:
+    is_free = tile.fixed is None and point.limits is None
+    if kernel is not None and tile.is_block and point.weights is not None and is_free:
         pairs = tile.i.ravel(), tile.j.ravel(), _NO_SKIP if tile.skip is None else tile.skip
         columns = design.node_rows, design.k_out, *point.weights, tile.W, tile.W_back, tile.V
         sums = total.vector, total.matrix, _NO_DEGREES if total.nodes is None else total.nodes

@@ -60,7 +60,7 @@ class TileEngine:
         """Approximations for finding a start, much cheaper than this. None if passes are cheap."""
         pairs = self.design.space.n_pairs
         size = min(max(pairs // 1000, min(pairs // 50, 50_000)), sample_limit(self.design))
-        return [SubsampleEngine(self.design, size)] if size >= 5000 else []
+        return subsamples(self.design, size) if size >= 5000 else []
 
     def _sum(self, add: Adder, theta: Floats, node_rows: int) -> Sums:
         return self.reducer.reduce(partial(_sum_tiles, add, theta, node_rows))
@@ -82,6 +82,13 @@ class SubsampleEngine:
         for tile in self._tiles:
             add_likelihood(total, point, tile, self._weight)
         return total
+
+
+def subsamples(design: Design, size: int) -> list[SubsampleEngine]:
+    """A subsample, or none if fixed edges are present: those are few and weigh much, so a sample misjudges them."""
+    if design.fixed is not None and design.fixed.has_present:
+        return []
+    return [SubsampleEngine(design, size)]
 
 
 def sample_limit(design: Design) -> int:

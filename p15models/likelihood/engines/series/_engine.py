@@ -20,6 +20,7 @@ from p15models.likelihood.engines._tiles import (
     SubsampleEngine,
     TileEngine,
     sample_limit,
+    subsamples,
     tile_bounds,
     width_factor,
 )
@@ -68,7 +69,7 @@ class SeriesEngine:
             return []
         engine = SeriesEngine(self.structure, self.tiles, ROUGH_TOLERANCE)
         engine._pieces = self._pieces
-        return [SubsampleEngine(self.design, min(self.design.n // 10, sample_limit(self.design))), engine]
+        return [*subsamples(self.design, min(self.design.n // 10, sample_limit(self.design))), engine]
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
         plan = self.plan(theta)
