@@ -15,8 +15,8 @@ import patsy
 from p15models._utils import _size_limits
 from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import CollinearityError, DataError, FormulaError
-from p15models.formula._expression import Expression
 from p15models.formula._parse import Equation
+from p15models.formula.expressions._expression import Expression
 
 _BOX = type(patsy.builtins.C([0]))
 _WAY_OUT = "A column of ids or of continuous values inside C() does that. For an effect per node, use P1Model."

@@ -10,11 +10,11 @@ import pandas as pd
 
 from p15models._utils._typing import Array, Bools
 from p15models.exceptions import FormulaError
-from p15models.formula._expression import Expression, Moments
 from p15models.formula._factor import CodedTerm, Factor, Labels, code_terms, interpret, levels_in, undefined
 from p15models.formula._gaps import require_nodes
-from p15models.formula._names import Scope
 from p15models.formula._parse import Equation
+from p15models.formula.expressions._expression import Expression, Moments
+from p15models.formula.expressions._names import Scope
 from p15models.network import NetworkData
 
 

@@ -13,13 +13,13 @@ from p15models._utils._typing import Bools, Ints
 from p15models.exceptions import DataError, FormulaError
 from p15models.formula._factor import check_columns
 from p15models.formula._gaps import NodeGaps, PairGaps
-from p15models.formula._names import Scope
 from p15models.formula._node_terms import NodeEquation
 from p15models.formula._pair_functions import is_binary
-from p15models.formula._pair_learning import PairEquation, require_dyad_values
-from p15models.formula._pair_terms import Inputs
 from p15models.formula._parse import Equation
-from p15models.formula._term_scanner import TermScanner
+from p15models.formula.expressions._names import Scope
+from p15models.formula.pair_terms._equation import PairEquation, require_dyad_values
+from p15models.formula.pair_terms._recipes import Inputs
+from p15models.formula.pair_terms._scanner import TermScanner
 from p15models.network import NetworkData
 from p15models.pairs._design import Design
 from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout, Role

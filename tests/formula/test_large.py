@@ -11,7 +11,7 @@ from scipy.special import logit
 
 from p15models import Network, P15Model
 from p15models.exceptions import DataError, FormulaError, LimitError
-from p15models.formula import _pair_learning
+from p15models.formula.pair_terms import _equation
 from p15models.pairs._runner import Runner
 from p15models.pairs._space import PairSpace
 
@@ -104,7 +104,7 @@ def test_one_asymmetric_node_or_pair_is_found(right, grouped):
 
 
 def test_sampled_knots_cover_every_pair_and_lie_near_the_quantiles(monkeypatch):
-    monkeypatch.setattr(_pair_learning, "SPLINE_PAIRS", 20_000)
+    monkeypatch.setattr(_equation, "SPLINE_PAIRS", 20_000)
     tables = large(grouped=False)
     model = tables.model("edge ~ bs(absdiff(x), df=4); recip ~ 0")
     x, (i, j), slopes = tables.nodes.x.to_numpy(), np.nonzero(tables.linkable), [1, -1, 1, -1]

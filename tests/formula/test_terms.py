@@ -267,7 +267,7 @@ def test_names_labels_and_ids_are_never_evaluated(tables):
 
 def test_learned_terms_can_be_sent_to_a_cluster(tables):
     right = "center(d) + standardize(w) + bs(absdiff(x), df=4) + cr(d, df=3) + C(sender(office), coding) + span(w)"
-    design = tables.model(f"edge ~ {right}", NAMES)._backend.spec.design
+    design = tables.model(f"edge ~ {right}", NAMES)._estimator.data.spec.design
     sent = pickle.loads(dumps(design))
     assert np.array_equal(sent.edge.values(*tables.pairs), design.edge.values(*tables.pairs))
 
@@ -276,11 +276,13 @@ def test_learned_terms_can_be_sent_to_a_cluster(tables):
     ("right", "exclusive"), [("office", True), ("office:x", True), ("C(office, Sum)", False), ("bs(x, 4)", False)]
 )
 def test_only_dummies_that_never_overlap_count_as_exclusive(tables, right, exclusive):
-    assert tables.model(f"out ~ {right}")._backend.spec.terms[0].exclusive == exclusive
+    assert tables.model(f"out ~ {right}")._estimator.data.spec.terms[0].exclusive == exclusive
 
 
 def test_columns_of_zeros_and_ones_are_recognised():
     tables = Tables.random()
     tables.nodes["sex"] = tables.nodes.flag + 1
-    spec = tables.model("out ~ flag + sex; edge ~ absdiff(sex) + absdiff(team) + kin + I(w > 0) + d")._backend.spec
+    spec = tables.model(
+        "out ~ flag + sex; edge ~ absdiff(sex) + absdiff(team) + kin + I(w > 0) + d"
+    )._estimator.data.spec
     assert np.array(spec.names)[spec.binary].tolist() == ["out.flag", "edge.absdiff(sex)", "edge.kin", "edge.I(w > 0)"]

@@ -14,8 +14,8 @@ from patsy.state import Center, Standardize
 from p15models._utils import _size_limits
 from p15models._utils._typing import Floats
 from p15models.exceptions import FormulaError
-from p15models.formula._conversions import ROLES, count, number
-from p15models.formula._names import PairCall, Resolver, Scope, counted
+from p15models.formula.expressions._conversions import ROLES, count, number
+from p15models.formula.expressions._names import PairCall, Resolver, Scope, counted
 
 _LINEAR = (patsy.builtins.I, number, count)
 

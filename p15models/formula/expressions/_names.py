@@ -15,8 +15,8 @@ import pandas as pd
 import patsy.builtins
 
 from p15models.exceptions import FormulaError
-from p15models.formula._conversions import ROLES
 from p15models.formula._pair_functions import PAIR_FUNCTIONS
+from p15models.formula.expressions._conversions import ROLES
 from p15models.network import NetworkData
 
 _DEFAULTS = vars(builtins) | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}

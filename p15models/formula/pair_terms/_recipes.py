@@ -11,11 +11,11 @@ import pandas as pd
 
 from p15models._utils._typing import Array
 from p15models.exceptions import FormulaError
-from p15models.formula._expression import Expression
 from p15models.formula._factor import CodedTerm, Factor, Labels, interpret
-from p15models.formula._names import Column, Leaf, PairCall, Scope
 from p15models.formula._node_terms import NodeExpression
 from p15models.formula._pair_functions import PAIR_FUNCTIONS, Bound, is_binary
+from p15models.formula.expressions._expression import Expression
+from p15models.formula.expressions._names import Column, Leaf, PairCall, Scope
 from p15models.network import NetworkData
 from p15models.pairs._design import PairTerm
 from p15models.pairs._inputs import DenseTable, SparseTable

@@ -11,7 +11,7 @@ import numpy as np
 from p15models._utils import _size_limits
 from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import DataError, FormulaError
-from p15models.formula._expression import Moments
+from p15models.formula.expressions._expression import Moments
 from p15models.likelihood._prepared_design import warn_slow
 from p15models.likelihood._simulate import VISIT_ALL
 from p15models.likelihood.engines._tiles import LIST_SECONDS

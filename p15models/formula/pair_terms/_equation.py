@@ -12,15 +12,15 @@ import pandas as pd
 
 from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import FormulaError
-from p15models.formula._expression import Expression, Moments, Transform
 from p15models.formula._factor import CodedTerm, Factor, Labels, check_columns, code_terms, levels_in, undefined
 from p15models.formula._gaps import PairGaps, pair
-from p15models.formula._names import Column, Leaf, PairCall, Scope
 from p15models.formula._node_terms import same_values, take_rows, undefined_arguments
 from p15models.formula._pair_functions import Bound, is_binary
-from p15models.formula._pair_terms import Inputs, Reader, is_plain, pair_term
 from p15models.formula._parse import Equation
-from p15models.formula._term_scanner import ENOUGH, TermScanner, asymmetric, check_dropped, not_finite
+from p15models.formula.expressions._expression import Expression, Moments, Transform
+from p15models.formula.expressions._names import Column, Leaf, PairCall, Scope
+from p15models.formula.pair_terms._recipes import Inputs, Reader, is_plain, pair_term
+from p15models.formula.pair_terms._scanner import ENOUGH, TermScanner, asymmetric, check_dropped, not_finite
 from p15models.pairs._design import PairColumns, PairTerm
 from p15models.pairs._inputs import DenseTable, SparseTable
 

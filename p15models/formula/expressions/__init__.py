@@ -1,0 +1,1 @@
+"""Private: one factor's Python code, and what its names refer to."""
