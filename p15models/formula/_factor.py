@@ -19,6 +19,8 @@ from p15models.formula._parse import Equation
 from p15models.formula.expressions._expression import Expression
 
 _BOX = type(patsy.builtins.C([0]))
+_MISSING = -1  # the code of a missing label, as in pandas
+_UNSEEN = -2  # the code of a level that the fit never saw
 _WAY_OUT = "A column of ids or of continuous values inside C() does that. For an effect per node, use P1Model."
 
 
@@ -35,21 +37,10 @@ def interpret(expression: Expression, result: Any, rows: int) -> Array | Labels:
     contrast = levels = None
     labelled = isinstance(result, _BOX)
     if labelled:
-        result, contrast, levels = result.data, result.contrast, result.levels
-    try:
-        shape = np.shape(result)
-    except ValueError as error:
-        raise expression.failure(error) from error
-    if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape:
-        raise FormulaError(
-            f"{expression.what} must give one value for each row it is given, "
-            f"but it gave the shape {shape} for {rows} rows."
-        )
-    if isinstance(result, pd.Series | pd.DataFrame) and _is_shuffled(result.index):
-        raise FormulaError(
-            f"{expression.what} gives its rows back with their index in another order. End it with .sort_index() "
-            "if the index says which row is which, or with .to_numpy() if the order does."
-        )
+        contrast = result.contrast
+        levels = result.levels
+        result = result.data
+    _check_rows(expression, result, rows)
     if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype):
         return Labels(pd.Categorical(result), contrast, levels)
     values = np.asarray(result)
@@ -66,6 +57,23 @@ def interpret(expression: Expression, result: Any, rows: int) -> Array | Labels:
         f"{expression.what} gives {values.dtype} values of shape "
         f"{values.shape}. A term needs real numbers, or one column of labels."
     )
+
+
+def _check_rows(expression: Expression, result: Any, rows: int) -> None:
+    try:
+        shape = np.shape(result)
+    except ValueError as error:
+        raise expression.failure(error) from error
+    if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape:
+        raise FormulaError(
+            f"{expression.what} must give one value for each row it is given, "
+            f"but it gave the shape {shape} for {rows} rows."
+        )
+    if isinstance(result, pd.Series | pd.DataFrame) and _is_shuffled(result.index):
+        raise FormulaError(
+            f"{expression.what} gives its rows back with their index in another order. End it with .sort_index() "
+            "if the index says which row is which, or with .to_numpy() if the order does."
+        )
 
 
 def _is_shuffled(index: pd.Index) -> bool:
@@ -118,18 +126,20 @@ class Factor:
         """Numbers as they are, or labels as positions among the levels, with -1 for missing."""
         name = self.expression.what
         if isinstance(values, Labels) != (self.levels is not None):
-            was, now = ("labels", "numbers") if self.levels else ("numbers", "labels")
+            was = "labels" if self.levels else "numbers"
+            now = "numbers" if self.levels else "labels"
             raise DataError(f"{name} held {was} in the fit, but holds {now} here. Give it the same kind of values.")
         if not isinstance(values, Labels):
             return values
         assert self.levels is not None
         position = {level: at for at, level in enumerate(self.levels)}
-        known = np.array([*(position.get(level, -2) for level in values.values.categories.tolist()), -1])
-        codes: Ints = known[values.values.codes]
-        codes[undefined(values)] = -1
-        if (codes == -2).any():
+        known = [position.get(level, _UNSEEN) for level in values.values.categories.tolist()]
+        codes: Ints = np.array([*known, _MISSING])[values.values.codes]
+        codes[undefined(values)] = _MISSING
+        unseen = codes == _UNSEEN
+        if unseen.any():
             raise DataError(
-                f"{name} has the level {values.values[int((codes == -2).argmax())]!r}, for which there is no "
+                f"{name} has the level {values.values[int(unseen.argmax())]!r}, for which there is no "
                 f"coefficient. Its levels are {', '.join(map(repr, self.levels[:20]))}. Recode it as one of them."
             )
         return codes
@@ -207,16 +217,12 @@ def _code_with_patsy(
             CodedTerm(label, term, (label,), (tuple((code, 0) for code in term),))
             for label, term in zip(names, equation.terms)
         ]
-    at_least = 0
-    for term in equation.terms:
-        sizes = [len(factors[code].levels or ()) or factors[code].width for code in term]
-        check_columns(math.prod(sizes) - 1, f"The {name} term {':'.join(term)!r}")
-        at_least += math.prod(size - (factors[code].levels is not None) for code, size in zip(term, sizes))
-    check_columns(at_least, f"The {name} equation")
+    _check_width(name, equation, factors)
     stand_ins = {code: _StandIn(code, labels.get(code, code), factor) for code, factor in factors.items()}
-    terms = [patsy.Term([stand_ins[code] for code in term]) for term in equation.terms]
+    terms = [patsy.INTERCEPT] if equation.intercept else []
+    terms += [patsy.Term([stand_ins[code] for code in term]) for term in equation.terms]
     try:
-        (info,) = patsy.design_matrix_builders([[patsy.INTERCEPT] * equation.intercept + terms], lambda: [{}], 0)
+        (info,) = patsy.design_matrix_builders([terms], lambda: [{}], 0)
     except (patsy.PatsyError, ValueError, AttributeError, TypeError) as error:
         coded = ", ".join(repr(code) for code, factor in factors.items() if factor.levels is not None)
         raise FormulaError(
@@ -233,6 +239,18 @@ def _code_with_patsy(
         for term, subterms in info.term_codings.items()
         if term.factors
     ]
+
+
+def _check_width(name: str, equation: Equation, factors: Mapping[str, Factor]) -> None:
+    """Refuse too many columns before patsy makes their contrasts."""
+    at_least = 0
+    for term in equation.terms:
+        used = [factors[code] for code in term]
+        full = [len(factor.levels) if factor.levels else factor.width for factor in used]
+        reduced = [len(factor.levels) - 1 if factor.levels else factor.width for factor in used]
+        check_columns(math.prod(full) - 1, f"The {name} term {':'.join(term)!r}")
+        at_least += math.prod(reduced)
+    check_columns(at_least, f"The {name} equation")
 
 
 def _picks(subterm: Any) -> Iterable[tuple[tuple[str, int | Floats], ...]]:
@@ -254,7 +272,9 @@ class _StandIn:
     origin = None
 
     def __init__(self, code: str, label: str, factor: Factor) -> None:
-        self.code, self.label, self.factor = code, label, factor
+        self.code = code
+        self.label = label
+        self.factor = factor
 
     def __repr__(self) -> str:
         return self.label

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,10 @@ import pandas as pd
 
 from p15models._utils._typing import Bools, Ints
 from p15models.exceptions import DataError
+from p15models.network._text import count
+
+_NODES_SHOWN = 5
+_PAIRS_SHOWN = 3
 
 
 class Gaps(Exception):
@@ -29,15 +34,16 @@ class NodeGaps(Gaps):
     """Some nodes lack a value. The caller drops them or reports them."""
 
     def __init__(self, what: str, rows: Bools, stage: int | None = None) -> None:
-        self.what, self.rows, self.stage = what, rows, stage
+        self.what = what
+        self.rows = rows
+        self.stage = stage
 
     def error(self, ids: pd.Index, can_drop: bool) -> DataError:
-        count = int(self.rows.sum())
-        shown = ", ".join(map(repr, ids[self.rows][:5].tolist())) + ", ..." * (count > 5)
-        way_out = ", or pass missing='drop' to leave these nodes out with their pairs" * can_drop
+        number = int(self.rows.sum())
+        shown = listing(ids[self.rows][:_NODES_SHOWN].tolist(), number)
+        way_out = ", or pass missing='drop' to leave these nodes out with their pairs" if can_drop else ""
         return DataError(
-            f"{self.what} is missing or infinite for {count:,} node{'s' * (count > 1)}: {shown}. "
-            f"Supply finite values{way_out}."
+            f"{self.what} is missing or infinite for {count(number, 'node')}: {shown}. Supply finite values{way_out}."
         )
 
 
@@ -45,19 +51,27 @@ class PairGaps(Gaps):
     """Some pairs lack a value. ``complete`` says whether these are all of them."""
 
     def __init__(self, what: str, i: Ints, j: Ints, complete: bool = True, stage: int | None = None) -> None:
-        self.what, self.i, self.j, self.complete, self.stage = what, i, j, complete, stage
+        self.what = what
+        self.i = i
+        self.j = j
+        self.complete = complete
+        self.stage = stage
 
     def keys(self, n: int) -> Ints:
         return np.unique(np.minimum(self.i, self.j).astype(np.int64) * n + np.maximum(self.i, self.j))
 
     def error(self, ids: pd.Index, can_drop: bool) -> DataError:
-        count = len(self.keys(len(ids)))
-        shown = ", ".join(repr(pair(ids, i, j)) for i, j in zip(self.i[:3], self.j[:3])) + ", ..." * (count > 3)
-        way_out = ", or pass missing='drop' to leave these pairs out" * can_drop
-        return DataError(
-            f"{self.what} is missing or infinite for {'at least ' * (not self.complete)}{count:,} "
-            f"pair{'s' * (count > 1)}: {shown}. Supply finite values{way_out}."
-        )
+        number = len(self.keys(len(ids)))
+        shown = listing([pair(ids, i, j) for i, j in zip(self.i[:_PAIRS_SHOWN], self.j)], number)
+        how_many = count(number, "pair") if self.complete else f"at least {count(number, 'pair')}"
+        way_out = ", or pass missing='drop' to leave these pairs out" if can_drop else ""
+        return DataError(f"{self.what} is missing or infinite for {how_many}: {shown}. Supply finite values{way_out}.")
+
+
+def listing(first: Sequence[Any], total: int) -> str:
+    """The first few of ``total`` things, for a message."""
+    shown = ", ".join(map(repr, first))
+    return f"{shown}, ..." if total > len(first) else shown
 
 
 def require_nodes(what: str, bad: Bools, stage: int | None = None) -> None:

@@ -17,6 +17,8 @@ from p15models.formula.expressions._expression import Expression, Moments
 from p15models.formula.expressions._names import Scope
 from p15models.network import NetworkData
 
+_FEW_NODES = 8  # in a network as small as this, a true category may well differ for every node
+
 
 class NodeExpression:
     """An expression whose transforms have learned from ``data``. Raises `NodeGaps` for missing values."""
@@ -42,7 +44,8 @@ class NodeExpression:
     def values(self, data: NetworkData) -> Array | Labels:
         if data is self._data:
             return self.fitted
-        expression, columns = self.expression, self._columns(data)
+        expression = self.expression
+        columns = self._columns(data)
         if expression.is_bare:
             return interpret(expression, columns[0], data.n)
         fitted = self._columns(self._data)
@@ -90,7 +93,7 @@ class NodeEquation:
         for code, learned in self._expressions.items():
             values = learned.fitted
             found = levels_in(values.values) if isinstance(values, Labels) else []
-            if learned.expression.is_bare and len(found) == data.n > 8:
+            if learned.expression.is_bare and len(found) == data.n > _FEW_NODES:
                 raise FormulaError(
                     f"The {name} term {code!r} holds text that differs for every node, such as {found[0]!r}. "
                     "Convert it to numbers, or use P1Model for an effect per node."
@@ -122,6 +125,7 @@ def same_values(first: Array | Labels, second: Array | Labels) -> bool:
     if isinstance(first, Labels) or isinstance(second, Labels) or first.shape != second.shape:
         return False
     size = np.abs(second[np.isfinite(second)].astype(float)).max(initial=0.0)
+    # Vectorised functions may round a value differently at another place in an array.
     return bool(np.allclose(first, second, rtol=1e-10, atol=1e-13 * size, equal_nan=True))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from p15models.exceptions import FormulaError
 from p15models.pairs._inputs import Match, NodeFunction, PairInput
 
 EARTH_RADIUS_KM = 6371.0088
+_GLANCE = 32  # so many values show at once that a continuous column is not 0/1
 
 NodeValues = Any  # a NumPy array or a pandas Categorical, with one value per node
 
@@ -59,7 +60,7 @@ def _both(code: str, column: NodeValues) -> Bound:
     return Bound(NodeFunction(_conjunction, (values.astype(bool),)), binary=True)
 
 
-def _one_side(side: Any) -> Callable[[str, NodeValues], Bound]:
+def _one_side(side: Literal["sender", "receiver"]) -> Callable[[str, NodeValues], Bound]:
     def bind(code: str, column: NodeValues) -> Bound:
         pick = _first if side == "sender" else _second
         if isinstance(column, pd.Categorical):
@@ -101,7 +102,9 @@ PAIR_FUNCTIONS = {
 
 def is_binary(values: Array) -> bool:
     """Whether every value is 0 or 1."""
-    return values.dtype == bool or all(((part == 0) | (part == 1)).all() for part in (values[:32], values))
+    if values.dtype == bool:
+        return True
+    return all(((part == 0) | (part == 1)).all() for part in (values[:_GLANCE], values))
 
 
 def _numbers(code: str, column: NodeValues) -> Floats:

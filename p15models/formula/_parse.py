@@ -42,9 +42,7 @@ def parse(formula: str) -> dict[str, Equation]:
         if not tilde or not name:
             raise FormulaError(f"{text!r} does not say which equation it belongs to. {_EXAMPLE}")
         if name not in EQUATIONS:
-            close = _SYNONYMS.get(name.lower()) or next(iter(difflib.get_close_matches(name.lower(), EQUATIONS)), "")
-            hint = f"Did you mean {close!r}?" if close else "The network itself is the outcome."
-            raise FormulaError(f"{name!r} is not one of the equations out, in, edge and recip. {hint} {_EXAMPLE}")
+            raise _unknown_equation(name)
         if name in found:
             raise FormulaError(f"The formula has two {name} equations. Join their terms with '+'.")
         if not right:
@@ -53,15 +51,27 @@ def parse(formula: str) -> dict[str, Equation]:
     return {name: found.get(name, Equation()) for name in EQUATIONS}
 
 
+def _unknown_equation(name: str) -> FormulaError:
+    lower = name.lower()
+    close = [_SYNONYMS[lower]] if lower in _SYNONYMS else difflib.get_close_matches(lower, EQUATIONS, 1)
+    hint = f"Did you mean {close[0]!r}?" if close else "The network itself is the outcome."
+    return FormulaError(f"{name!r} is not one of the equations out, in, edge and recip. {hint} {_EXAMPLE}")
+
+
 def _split(formula: str) -> Iterator[str]:
     """Cut at ';' and at line ends, except inside quotes and brackets or beside an operator."""
-    depth, current = 0, ""
+    depth = 0
+    current = ""
     for match in _TOKEN.finditer(formula):
-        token, position = match.group(), match.end()
+        token = match.group()
+        position = match.end()
         if token in ("'", '"'):
             rest = formula[position - 1 : position + 40]
             raise FormulaError(f"The formula has a quotation mark that is never closed, at {rest!r}.")
-        depth += (token in "([{") - (token in ")]}")
+        if token in "([{":
+            depth += 1
+        elif token in ")]}":
+            depth -= 1
         _size_limits.check_size(
             depth, _size_limits.FORMULA_NESTING, "The formula", "nested brackets", "Compute the term as a column."
         )
@@ -69,11 +79,7 @@ def _split(formula: str) -> Iterator[str]:
             break
         if token == "#":
             raise FormulaError("The formula contains '#'. Remove the comment, or write the column as Q('a#b').")
-        ends = token == ";" or (
-            token == "\n"
-            and not current.rstrip().endswith(_OPERATORS)
-            and not formula[position:].lstrip().startswith(_OPERATORS)
-        )
+        ends = token == ";" or (token == "\n" and not _continues(current, formula[position:]))
         if ends and not depth:
             if current.strip():
                 yield current.strip()
@@ -84,6 +90,10 @@ def _split(formula: str) -> Iterator[str]:
         raise FormulaError(f"The brackets in the formula do not match: {formula!r}.")
     if current.strip():
         yield current.strip()
+
+
+def _continues(before: str, after: str) -> bool:
+    return before.rstrip().endswith(_OPERATORS) or after.lstrip().startswith(_OPERATORS)
 
 
 def _right_side(name: str, text: str) -> Equation:
@@ -115,10 +125,13 @@ def _check_operators(node: Any, name: str) -> tuple[int, set[str]]:
 
     This also refuses arithmetic that patsy would read as an operation on terms that does nothing.
     """
+    if node.type == "PYTHON_EXPR":
+        return 1, {"".join(node.token.extra.split())}
     if not node.args:
-        return (1, {"".join(node.token.extra.split())}) if node.type == "PYTHON_EXPR" else (0, set())
+        return 0, set()
     parts = [_check_operators(argument, name) for argument in node.args]
-    (left, first), (right, second) = parts[0], parts[-1]
+    left, first = parts[0]
+    right, second = parts[-1]
     if node.type == "-":
         idle = bool(second) and (len(parts) == 1 or not second & first)
     else:
@@ -129,14 +142,22 @@ def _check_operators(node: Any, name: str) -> tuple[int, set[str]]:
             f"In {code!r} of the {name} equation, {node.type!r} works on terms, not on values, and has no effect. "
             "For arithmetic, use I(), as in I(age**2) or I(age - tenure)."
         )
-    if len(parts) == 1 or node.type == "-":
-        count = left
-    elif node.type == "**":
-        power = node.args[1].token.extra if node.args[1].type == "NUMBER" else "1"
-        count = sum(math.comb(left, size) for size in range(1, left + 1) if size <= float(power))
-    else:
-        count = {":": left * right, "*": left + right + left * right}.get(node.type, left + right)
+    count = _most_terms(node, left, right)
     _size_limits.check_size(
         count, _size_limits.EQUATION_TERMS, f"The {name} equation", "terms or more", "Use fewer interactions."
     )
     return count, first | second
+
+
+def _most_terms(node: Any, left: int, right: int) -> int:
+    """How many terms an operator can make of so many on each side."""
+    if len(node.args) == 1 or node.type == "-":
+        return left
+    if node.type == "**":
+        power = float(node.args[1].token.extra) if node.args[1].type == "NUMBER" else 1.0
+        return sum(math.comb(left, size) for size in range(1, left + 1) if size <= power)
+    if node.type == ":":
+        return left * right
+    if node.type == "*":
+        return left + right + left * right
+    return left + right

@@ -67,7 +67,9 @@ class Specification:
             raise DataError(f"missing must be 'raise' or 'drop', not {parsed.missing!r}.")
         if parsed.subset is not None or parsed.transition is not None:
             raise FormulaError("subset= and transition= are not available yet.")
-        self.parsed, self.original, self.data = parsed, data, data
+        self.parsed = parsed
+        self.original = data
+        self.data = data
         self.depends_on_edges = False
         self.notes: list[str] = []
         self.dropped_nodes = self.dropped_pairs = 0
@@ -100,7 +102,7 @@ class Specification:
 
     def design_for(self, data: NetworkData) -> Design:
         """The design for every pair of another network, with what was learned on this one."""
-        i, j = np.divmod(self.design.space.excluded, self.data.n)
+        i, j = self.design.space.excluded_pairs
         try:
             bound = self._inputs.bind(data)
             design = self._design(data, PairSpace(data.n, data.groups), bound)
@@ -129,7 +131,9 @@ class Specification:
         return tuple(span) if term.exclusive and self.binary[span].all() else (column,)
 
     def _learn(self, runner: Runner, dropped: Ints) -> None:
-        data, parsed, drop = self.data, self.parsed, self.parsed.missing == "drop"
+        data = self.data
+        parsed = self.parsed
+        drop = parsed.missing == "drop"
         if not data.n_pairs:
             raise DataError("The network has no pair of nodes that could link. It needs two nodes in one group.")
         scope = Scope(data, parsed.namespace)
@@ -152,7 +156,10 @@ class Specification:
         self.design = design = self._design(data, scanner.space, bound)
         node_flags = [is_binary(column) for column in design.nodes.T[1:]]
         edge, recip = self._pairs
-        self.binary: Bools = np.array([False, *node_flags, *edge.binary, *[False] * design.has_rho, *recip.binary])
+        self.binary: Bools = np.zeros(design.k, bool)
+        self.binary[self.layout.positions("out") + self.layout.positions("in")] = node_flags
+        self.binary[self.layout.edge] = edge.binary
+        self.binary[self.layout.recip] = recip.binary
 
     def _name_parameters(self) -> None:
         parameters = [MU]

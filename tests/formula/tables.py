@@ -41,11 +41,14 @@ class Tables:
     @classmethod
     def random(cls, n=24, seed=0, rooms=None, density=0.25):
         rng = np.random.default_rng(seed)
-        nodes, linkable = make_nodes(n, rng), ~np.eye(n, dtype=bool)
+        nodes = make_nodes(n, rng)
+        linkable = ~np.eye(n, dtype=bool)
         if rooms is not None:
             nodes["room"] = room = rng.permutation(np.repeat(np.arange(len(rooms)), rooms))
             linkable &= room[:, None] == room
-        w, d, kin = rng.normal(size=(n, n)), rng.uniform(1, 2, (n, n)), rng.random((n, n)) < 4 / n
+        w = rng.normal(size=(n, n))
+        d = rng.uniform(1, 2, (n, n))
+        kin = rng.random((n, n)) < 4 / n
         dyads = {"w": w, "d": d + d.T, "kin": (kin | kin.T) & linkable}
         A = 1.0 * (rng.random((n, n)) < density) * linkable
         return cls(A, nodes, dyads, linkable, None if rooms is None else "room")
@@ -60,19 +63,26 @@ class Tables:
     def design(self, formula, names=(), fitted=None):
         """Parameter names and the state tensor. Transforms learn from ``fitted`` if it is given."""
         sides = dict.fromkeys(EQUATIONS, "1") | dict(map(str.strip, part.split("~", 1)) for part in formula.split(";"))
-        n, labels, blocks, intercepts = len(self.A), {}, {}, {}
+        n = len(self.A)
+        labels = {}
+        blocks = {}
+        intercepts = {}
         for name, right in sides.items():
-            right, env = f"{right} + I(0 * one)", patsy.EvalEnvironment([dict(names), {"np": np, "pd": pd}])
+            right = f"{right} + I(0 * one)"
+            env = patsy.EvalEnvironment([dict(names), {"np": np, "pd": pd}])
             info = patsy.dmatrix(right, (fitted or self)._data(name), env, NA_action="raise").design_info
             matrix = np.asarray(patsy.build_design_matrices([info], self._data(name))[0])
             used = [at for at, label in enumerate(info.column_names) if label not in ("Intercept", "I(0 * one)")]
             labels[name] = [f"{name}.{info.column_names[at]}" for at in used]
-            blocks[name], intercepts[name] = matrix[:, used], "Intercept" in info.column_names
+            blocks[name] = matrix[:, used]
+            intercepts[name] = "Intercept" in info.column_names
             if name in ("edge", "recip"):
                 blocks[name] = np.zeros((n, n, len(used)))
                 blocks[name][self.linkable] = matrix[:, used]
         rho = intercepts["recip"]
-        order = ["mu", *labels["out"], *labels["in"], *labels["edge"], *["rho"] * rho, *labels["recip"]]
+        if rho:
+            labels["recip"].insert(0, "rho")
+        order = ["mu", *labels["out"], *labels["in"], *labels["edge"], *labels["recip"]]
         return order, oracles.state_tensor(*blocks.values(), self.pairs, rho)
 
     @property

@@ -25,7 +25,8 @@ def tables():
     ],
 )
 def test_equations_are_cut_at_semicolons_and_line_ends_in_any_order(formula):
-    out, recip = Equation((("a",), ("b",))), Equation((("Q('x;y')",),))
+    out = Equation((("a",), ("b",)))
+    recip = Equation((("Q('x;y')",),))
     assert parse(formula) == {"out": out, "in": Equation(), "edge": Equation(), "recip": recip}
 
 
@@ -182,7 +183,8 @@ SUM = " + ".join(f"x{number}" for number in range(30))
 )
 def test_a_formula_past_a_limit_is_refused(formula, message):
     tables = Tables.random(n=600)
-    tables.nodes["half"], tables.dyads = np.arange(600) // 2, {}
+    tables.nodes["half"] = np.arange(600) // 2
+    tables.dyads = {}
     with pytest.raises(LimitError, match=message):
         tables.model(formula)
 

@@ -82,7 +82,8 @@ def test_transforms_learn_only_from_the_pairs_that_are_kept(grouped):
 
 
 def test_undefined_kinds_of_pair_are_reported_or_dropped():
-    tables, formula = large(grouped=True), "recip ~ np.log(absdiff(age))"
+    tables = large(grouped=True)
+    formula = "recip ~ np.log(absdiff(age))"
     with pytest.raises(DataError, match="at least 1,001 pairs"):
         tables.model(formula)
     model = tables.model(formula, missing="drop")
@@ -107,7 +108,9 @@ def test_sampled_knots_cover_every_pair_and_lie_near_the_quantiles(monkeypatch):
     monkeypatch.setattr(_equation, "SPLINE_PAIRS", 20_000)
     tables = large(grouped=False)
     model = tables.model("edge ~ bs(absdiff(x), df=4); recip ~ 0")
-    x, (i, j), slopes = tables.nodes.x.to_numpy(), np.nonzero(tables.linkable), [1, -1, 1, -1]
+    x = tables.nodes.x.to_numpy()
+    i, j = np.nonzero(tables.linkable)
+    slopes = [1, -1, 1, -1]
     exact = patsy.bs(np.abs(x[i] - x[j]), df=4) @ slopes
     # The median of 20,000 draws is off by about 1%.
     assert_allclose(logit(model.predict([0, *slopes])), exact, atol=0.03)
@@ -115,7 +118,8 @@ def test_sampled_knots_cover_every_pair_and_lie_near_the_quantiles(monkeypatch):
 
 @pytest.fixture(scope="module")
 def huge():
-    n, rng = 200_000, np.random.default_rng(0)
+    n = 200_000
+    rng = np.random.default_rng(0)
     keys = np.unique(rng.integers(n * n, size=n))
     i, j = np.divmod(keys[keys % (n + 1) > 0], n)
     A = sparse.csr_array((np.ones(len(i)), (i, j)), (n, n))

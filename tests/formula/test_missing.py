@@ -68,7 +68,8 @@ PAIR_GAPS = ["np.log(d)", "center(np.log(d))", "bs(1 / d, df=3)", "pd.cut(d, [0,
 
 @pytest.mark.parametrize("right", PAIR_GAPS)
 def test_a_pair_that_a_transform_leaves_undefined_is_named_or_dropped(right):
-    tables, formula = named(), f"edge ~ {right}; recip ~ {right}"
+    tables = named()
+    formula = f"edge ~ {right}; recip ~ {right}"
     tables.dyads["d"][[2, 5], [5, 2]] = 0
     with pytest.raises(DataError, match=r"1 pair: \('n2', 'n5'\)"):
         tables.model(formula)

@@ -19,10 +19,12 @@ from p15models.exceptions import FormulaError
 class Span:
     """A stateful transform that maps the range it has seen to [0, 1]."""
 
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
 
     def memorize_chunk(self, x):
-        self.low, self.high = min(self.low, x.min()), max(self.high, x.max())
+        self.low = min(self.low, x.min())
+        self.high = max(self.high, x.max())
 
     def memorize_finish(self):
         pass
@@ -178,7 +180,8 @@ def test_a_true_false_dyad_column_has_the_levels_false_and_true(tables):
 
 def test_products_of_large_integers_do_not_overflow():
     tables = Tables.random()
-    tables.nodes["gdp"], tables.nodes["people"] = tables.nodes.age * 10**12, (tables.nodes.team + 1) * 10**9
+    tables.nodes["gdp"] = tables.nodes.age * 10**12
+    tables.nodes["people"] = (tables.nodes.team + 1) * 10**9
     model = tables.model("out ~ gdp:people; in ~ I(gdp ** 2); recip ~ sender(gdp):receiver(gdp)")
     tables.nodes = tables.nodes.astype({"gdp": float, "people": float})
     tables.check(model, "out ~ gdp:people; in ~ I(gdp ** 2); recip ~ sender(gdp):receiver(gdp)")
@@ -228,7 +231,9 @@ def test_the_callers_variables_are_found_but_never_hide_columns_or_patsys_functi
     def twice(values):
         return 2 * values
 
-    x, C, shift = np.zeros(24), 3, 2  # noqa: F841
+    x = np.zeros(24)  # noqa: F841
+    C = 3  # noqa: F841
+    shift = 2  # noqa: F841
     model = P15Model.from_formula("out ~ twice(x + shift) + C(team)", tables.network)
     tables.check(model, "out ~ I(2 * x + 4) + C(team)", same_names=False)
 
@@ -238,7 +243,8 @@ def test_a_function_that_writes_to_its_argument_changes_nothing():
         values[:] = values * 2
         return values
 
-    tables, untouched = Tables.random(), Tables.random()
+    tables = Tables.random()
+    untouched = Tables.random()
     model = tables.model("out ~ spoil(x); in ~ x; edge ~ spoil(w) + d; recip ~ spoil(d)", {"spoil": spoil})
     model.fit()
     untouched.check(model, "out ~ I(2 * x); in ~ x; edge ~ I(2 * w) + d; recip ~ I(2 * d)", same_names=False)

@@ -35,7 +35,8 @@ class Moments(NamedTuple):
         return cls(float(weights.sum()), mean, weights @ (x - mean) ** 2)
 
     def merge(self, other: Moments) -> Moments:
-        total, gap = self.weight + other.weight, other.mean - self.mean
+        total = self.weight + other.weight
+        gap = other.mean - self.mean
         between = gap**2 * (self.weight * other.weight / total)
         return Moments(total, self.mean + gap * (other.weight / total), self.squares + other.squares + between)
 
@@ -56,7 +57,8 @@ class Transform:
         """Teach center() or standardize(), which would otherwise need every value, one by one."""
         self.state.memorize_chunk(moments.mean[None])
         if isinstance(self.state, Standardize):
-            self.state.current_n, self.state.current_M2 = moments.weight, moments.squares
+            self.state.current_n = moments.weight
+            self.state.current_M2 = moments.squares
         self.state.memorize_finish()
 
 
@@ -67,13 +69,15 @@ class Expression:
     """
 
     def __init__(self, code: str, scope: Scope, equation: str, on_pairs: bool, labels: bool = False) -> None:
-        self.code, self.equation = code, equation
+        self.code = code
+        self.equation = equation
         self.transforms: list[Transform] = []  # inner ones first, which is the order to learn them in
         try:
             tree: Any = ast.parse(code, mode="eval").body
             resolver = Resolver(scope, equation, on_pairs, tree, labels)
             tree = resolver.visit(tree)
-            self.leaves, self.needs_series = resolver.leaves, resolver.needs_series
+            self.leaves = resolver.leaves
+            self.needs_series = resolver.needs_series
             self.is_offset = resolver.is_offset
             self.is_bare = isinstance(tree, ast.Name)
             self._names = resolver.objects | _HELPERS
@@ -135,7 +139,8 @@ class Expression:
             name = f"_state{len(self.transforms)}"
             by_name = [option for option in node.keywords if option.arg == "x"]
             if by_name and not node.args:
-                node.args, node.keywords = [by_name[0].value], [k for k in node.keywords if k is not by_name[0]]
+                node.args = [by_name[0].value]
+                node.keywords.remove(by_name[0])
             if not node.args:
                 raise FormulaError(f"{self.what} gives a transform no column as its first argument.")
             if factory in (Center, Standardize):

@@ -15,12 +15,14 @@ import pandas as pd
 import patsy.builtins
 
 from p15models.exceptions import FormulaError
+from p15models.formula._gaps import listing
 from p15models.formula._pair_functions import PAIR_FUNCTIONS
 from p15models.formula.expressions._conversions import ROLES
 from p15models.network import NetworkData
 
 _DEFAULTS = vars(builtins) | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _DEFAULTS |= {"np": np, "pd": pd}
+_COLUMNS_SHOWN = 12
 _LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 
@@ -52,7 +54,8 @@ class Scope:
 
     def __init__(self, data: NetworkData, namespace: Mapping[str, Any]) -> None:
         self.n = data.n
-        self.node_names, self.dyad_names = list(data.node_names), list(data.dyad_names)
+        self.node_names = list(data.node_names)
+        self.dyad_names = list(data.dyad_names)
         self._namespace = namespace
         self.used: dict[str, Any] = {}
 
@@ -96,10 +99,11 @@ class Scope:
         hint = f" Did you mean {_spelled(by_lower[close[0]])}?" if close else ""
         if on_pairs and name in PAIR_FUNCTIONS:
             hint = f" For the pair function, write {name}({', '.join(PAIR_FUNCTIONS[name].arguments)})."
-        table, columns = ("dyads", self.dyad_names) if on_pairs else ("nodes", self.node_names)
-        shown = ", ".join(map(repr, columns[:12])) + ", ..." * (len(columns) > 12)
-        listing = f"Its columns are {shown}." if columns else f"The network has no such columns: pass {table}=."
-        return FormulaError(f"{start}, which is not a column of {table}.{hint} {listing}")
+        table = "dyads" if on_pairs else "nodes"
+        columns = self.dyad_names if on_pairs else self.node_names
+        shown = listing(columns[:_COLUMNS_SHOWN], len(columns))
+        known = f"Its columns are {shown}." if columns else f"The network has no such columns: pass {table}=."
+        return FormulaError(f"{start}, which is not a column of {table}.{hint} {known}")
 
 
 class Resolver(ast.NodeTransformer):
@@ -109,7 +113,9 @@ class Resolver(ast.NodeTransformer):
     """
 
     def __init__(self, scope: Scope, equation: str, on_pairs: bool, tree: ast.AST, labels: bool) -> None:
-        self.scope, self.equation, self.on_pairs = scope, equation, on_pairs
+        self.scope = scope
+        self.equation = equation
+        self.on_pairs = on_pairs
         self.leaves: list[Leaf] = []
         self.objects: dict[str, Any] = {}
         self.needs_series = False  # whether the code calls methods of columns or the caller's functions
@@ -133,10 +139,10 @@ class Resolver(ast.NodeTransformer):
             raise self.scope.unknown(node.id, self.equation, self.on_pairs) from None
         is_data = isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and value.shape[:1] == (self.scope.n,)
         if self._roles.get(node) in ("whole", "label") or (is_data and self._roles.get(node) != "option"):
-            raise FormulaError(
-                f"{self.scope.unknown(node.id, self.equation, self.on_pairs)}"
-                + f" The variable {node.id!r} has no ids to match on, so add it to the table." * is_data
-            )
+            message = str(self.scope.unknown(node.id, self.equation, self.on_pairs))
+            if is_data:
+                message += f" The variable {node.id!r} has no ids to match on, so add it to the table."
+            raise FormulaError(message)
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -192,7 +198,8 @@ class Resolver(ast.NodeTransformer):
             self._roles[node.left] = self._roles[node.right] = "logical"
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub):
-            node.left, node.right = counted(node.left), counted(node.right)
+            node.left = counted(node.left)
+            node.right = counted(node.right)
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -238,7 +245,8 @@ class Resolver(ast.NodeTransformer):
         return None
 
     def _pair_call(self, name: str, node: ast.Call) -> PairCall:
-        function, code = PAIR_FUNCTIONS[name], ast.unparse(node)
+        function = PAIR_FUNCTIONS[name]
+        code = ast.unparse(node)
         if not self.on_pairs:
             raise FormulaError(
                 f"{code} is a value for each pair, but the {self.equation} equation needs a node column there. "

@@ -32,7 +32,8 @@ class PairEquation:
     """The edge or recip equation. `learn` must run before anything else."""
 
     def __init__(self, name: str, equation: Equation, scope: Scope, inputs: Inputs) -> None:
-        self.name, self._equation = name, equation
+        self.name = name
+        self._equation = equation
         codes = dict.fromkeys(code for term in equation.terms for code in term)
         self._expressions = [Expression(code, scope, name, on_pairs=True) for code in codes]
         for expression in self._expressions:
@@ -99,7 +100,9 @@ def require_dyad_values(bound: Mapping[Leaf, Bound], scanner: TermScanner, drop:
 
 class _FactorLearner:
     def __init__(self, expression: Expression, bound: Mapping[Leaf, Bound], scanner: TermScanner, drop: bool) -> None:
-        self.expression, self.scanner, self.drop = expression, scanner, drop
+        self.expression = expression
+        self.scanner = scanner
+        self.drop = drop
         self.reader = Reader.of(expression, bound)
         self.inputs = tuple(bound[leaf].source for leaf in expression.leaves)
         self.term = PairTerm(expression.code, self.inputs)
@@ -188,9 +191,11 @@ class _Summary:
     """What a transform needs to know of its arguments: their moments, their extreme pairs, and any gaps."""
 
     def __init__(self, moments: Moments, extremes: list[Array], ends: Floats, gaps: bool) -> None:
-        self.moments, self.gaps = moments, gaps
+        self.moments = moments
+        self.gaps = gaps
         keep = np.concatenate([ends.argmin(axis=0), ends.argmax(axis=0)])
-        self.extremes, self.ends = [value[keep] for value in extremes], ends[keep]
+        self.extremes = [value[keep] for value in extremes]
+        self.ends = ends[keep]
 
 
 def _arguments(reader: Reader, code: Any, values: list[Array]) -> tuple[tuple, dict[str, Any]]:
@@ -202,7 +207,8 @@ def _first_argument(arguments: Callable[..., Any], values: Any) -> Any:
 
 
 def _summarise(arguments: Callable[..., Any], values: list[Array], weights: Floats | None) -> _Summary:
-    args, rows = arguments(values)[0], len(values[0])
+    args, _ = arguments(values)
+    rows = len(values[0])
     first = np.asarray(args[0])
     numeric = first.dtype.kind in "biuf" and first.shape[:1] == (rows,)
     first = first.reshape(rows, -1).astype(float) if numeric else np.zeros((rows, 1))

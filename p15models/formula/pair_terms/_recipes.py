@@ -25,13 +25,15 @@ class Inputs:
     """The pair inputs of one formula. Both equations share them, so a match counts once."""
 
     def __init__(self, scope: Scope, data: NetworkData) -> None:
-        self._scope, self._data = scope, data
+        self._scope = scope
+        self._data = data
         self._arguments: dict[PairCall, list[NodeExpression]] = {}
         self._dyad_columns: list[Column] = []
 
     def add(self, leaf: Leaf, equation: str) -> None:
         if isinstance(leaf, Column):
-            self._dyad_columns += [leaf] * (leaf not in self._dyad_columns)
+            if leaf not in self._dyad_columns:
+                self._dyad_columns.append(leaf)
         elif leaf not in self._arguments:
             self._arguments[leaf] = [
                 NodeExpression(code, self._scope, equation, self._data, leaf.labels) for code in leaf.arguments

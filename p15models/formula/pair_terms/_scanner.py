@@ -26,6 +26,8 @@ Visit = Callable[[list[Array], Floats | None], Any]
 Test = Callable[[Floats, Floats], Bools]
 
 ENOUGH = 1000  # offending pairs after which a search for an error message can stop
+_EXAMPLES = 24  # pairs of each kind on which to try a term's code
+_GLANCE = 2048  # random pairs, enough to show that a term has too many levels
 ARITHMETIC_ROUNDING = 1e-12  # relative to a value: what a few steps in double precision lose
 STORAGE_ROUNDING = 1e-6  # relative to a column's range: what single precision or a text file loses
 
@@ -34,7 +36,8 @@ class TermScanner:
     """The pairs of a space, as the formula layer needs to see them."""
 
     def __init__(self, space: PairSpace, runner: Runner) -> None:
-        self.space, self.runner = space, runner
+        self.space = space
+        self.runner = runner
         self.is_small = space.n_pairs < VISIT_ALL * space.n
         self.has_warned = False
 
@@ -95,31 +98,34 @@ class TermScanner:
 
     def moments_of_sum(self, term: PairTerm) -> Moments | None:
         """The moments over ordered pairs of a term c + a_i + b_j, if it has such parts."""
-        parts, space = self.parts(term), self.space
+        space = self.space
+        parts = self.parts(term)
         if parts is None:
             return None
         constant, sides = parts  # (columns,) and (columns, 2, n)
         means = sides @ space.partners / (2 * space.n_pairs)
         a, b = (sides - means[..., None]).swapaxes(0, 1)
         groups = np.zeros(space.n, np.intp) if space.groups is None else space.groups
-        i, j = np.divmod(space.excluded, space.n)
+        i, j = space.excluded_pairs
         within = np.array([np.bincount(groups, x) @ np.bincount(groups, y) for x, y in zip(a, b)])
         cross = within - (a * b).sum(axis=1) - (a[:, i] * b[:, j] + a[:, j] * b[:, i]).sum(axis=1)
-        return Moments(2.0 * space.n_pairs, constant + means.sum(axis=1), (a**2 + b**2) @ space.partners + 2 * cross)
+        squares = (a**2 + b**2) @ space.partners + 2 * cross
+        return Moments(2.0 * space.n_pairs, constant + means.sum(axis=1), squares)
 
     def examples(self, inputs: Sequence[PairInput]) -> Chunk:
         """A few ordered pairs, chosen so that each input shows its extremes and its rare values."""
-        space, rng = self.space, np.random.default_rng(0)
-        found = [space.sample(24, rng)[:2], next(space.lists())[:2]]
+        space = self.space
+        rng = np.random.default_rng(0)
+        found = [space.sample(_EXAMPLES, rng)[:2], next(space.lists())[:2]]
         for source in inputs:
             found += _telling_pairs(source, space, rng)
-        i, j = (np.concatenate([part[side][:24] for part in found]) for side in (0, 1))
+        i, j = (np.concatenate([part[side][:_EXAMPLES] for part in found]) for side in (0, 1))
         keep = space.includes(i, j)
         return Chunk(np.concatenate([i[keep], j[keep]]), np.concatenate([j[keep], i[keep]]))
 
     @cached_property
     def _glance(self) -> Chunk:
-        i, j, _ = self.space.sample(2048, np.random.default_rng(0))
+        i, j, _ = self.space.sample(_GLANCE, np.random.default_rng(0))
         return Chunk(i, j) if len(i) else self.examples(())
 
     def _layout(self, term: PairTerm) -> PairStrata | None:
@@ -130,15 +136,17 @@ class TermScanner:
 
     def _stars(self) -> Iterator[Chunk]:
         """Each node with one member of its group. An additive term is known once it is known on these."""
-        n, groups = self.space.n, self.space.groups
+        n = self.space.n
+        groups = self.space.groups
         centre = np.zeros(n, np.intp) if groups is None else representatives(groups, groups.max() + 1)[groups]
         others = np.flatnonzero(centre != np.arange(n))
         return in_lists(centre[others], others)
 
     def _suspects(self, pair_strata: PairStrata, term: PairTerm, test: Test, everyone: bool) -> Iterator[Chunk]:
         table = pair_strata.table(term)
-        flat = table.reshape(term.width, -1), table.swapaxes(2, 3).reshape(term.width, -1)
-        bad = test(*flat).reshape(table.shape[1:]) & (pair_strata.ordinary_counts > 0)
+        forward = table.reshape(term.width, -1)
+        backward = table.swapaxes(2, 3).reshape(term.width, -1)
+        bad = test(forward, backward).reshape(table.shape[1:]) & (pair_strata.ordinary_counts > 0)
         if everyone:
             check_dropped(pair_strata.ordinary_counts[bad].sum() / 2, term)
         for i, j, _ in pair_strata.strata.pairs(bad | bad.swapaxes(1, 2)):
@@ -171,7 +179,7 @@ def asymmetric(forward: Floats, backward: Floats) -> Bools:
     with np.errstate(invalid="ignore"):
         size = np.abs(forward) + np.abs(backward)
         typical = np.where(np.isfinite(size), size, 0).max(axis=1, keepdims=True, initial=0.0)
-        return (np.isfinite(size) & (np.abs(forward - backward) > 1e-12 * typical)).any(axis=0)
+        return (np.isfinite(size) & (np.abs(forward - backward) > ARITHMETIC_ROUNDING * typical)).any(axis=0)
 
 
 def _differ(spread: Floats, forward: Floats, backward: Floats) -> Bools:
@@ -185,12 +193,18 @@ def _any_differs(wanted: Bools, spread: Floats, forward: Floats, backward: Float
 
 
 def _visit_pairs(term: PairTerm, chunk: Chunk, visit: Visit) -> Any:
-    i, j = np.concatenate([chunk.i, chunk.j]), np.concatenate([chunk.j, chunk.i])
+    i = np.concatenate([chunk.i, chunk.j])
+    j = np.concatenate([chunk.j, chunk.i])
     return visit([source.values(i, j) for source in term.inputs], None)
 
 
 def _skipping_none(combine: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: b if a is None else a if b is None else combine(a, b)
+    def merge(a: Any, b: Any) -> Any:
+        if a is None:
+            return b
+        return a if b is None else combine(a, b)
+
+    return merge
 
 
 def _fold_task(shared: tuple[PairSpace, PairTerm], task: Task, visit: Visit, combine: Any) -> Any:
@@ -204,7 +218,9 @@ def _find_task(shared: tuple[PairSpace, PairTerm], task: Task, test: Test, limit
 
 
 def _find(term: PairTerm, chunks: Iterator[Chunk], test: Test, limit: int) -> tuple[Ints, Ints]:
-    columns, found, count = PairColumns((term,)), [], 0
+    columns = PairColumns((term,))
+    found = []
+    count = 0
     for i, j, _ in chunks:
         if not len(i):
             continue
@@ -233,7 +249,8 @@ def _telling_pairs(source: PairInput, space: PairSpace, rng: np.random.Generator
             for extreme in (column.argmin(), column.argmax()):
                 peers = np.flatnonzero((groups == groups[extreme]) & (np.arange(space.n) != extreme))
                 if len(peers):
-                    found.append((np.full(2, extreme), peers[[column[peers].argmin(), column[peers].argmax()]]))
+                    extreme_peers = peers[[column[peers].argmin(), column[peers].argmax()]]
+                    found.append((np.full(2, extreme), extreme_peers))
         return found
     if isinstance(source, DenseTable):
         values = np.where(np.eye(space.n, dtype=bool), np.nan, source.matrix).ravel()
