@@ -4,7 +4,7 @@ Its argument ``x`` holds the design's k inner parameters and then the `K_ROOT` e
 covariance. Constraints, boundaries and the user's parameters are handled once, above this contract.
 
 A vector of *effects* holds every node's out effect, every node's in effect, every group's mu effect and every
-group's rho effect. Nodes go by ``space.unit_of`` and groups by ``space.cluster_of``. An effect that the model lacks is 0.
+group's rho effect. Nodes go by ``space.unit_of`` and groups by ``space.cluster_of``. Those that the model lacks are 0.
 """
 
 from __future__ import annotations

@@ -39,13 +39,17 @@ def with_root(theta: Floats, root: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class RandomEffects:
-    """``kinds`` lists, in order, those of `OUT`, `IN`, `GROUP_MU` and `GROUP_RHO` that exist."""
+    """``kinds`` lists, in order, those of `OUT`, `IN`, `GROUP_MU` and `GROUP_RHO` that exist.
+
+    ``correlated`` is false where no node both sends and receives, so that the data cannot speak of a correlation.
+    """
 
     kinds: tuple[int, ...] = (OUT, IN)
+    correlated: bool = True
 
     @property
     def has_corr(self) -> bool:
-        return OUT in self.kinds and IN in self.kinds
+        return self.correlated and OUT in self.kinds and IN in self.kinds
 
     @property
     def node_kinds(self) -> tuple[int, ...]:
@@ -142,7 +146,7 @@ class RandomEffects:
         used = [
             at
             for at, (row, column) in enumerate(ROOT_ENTRIES)
-            if row in self.kinds and column in self.kinds and column in (row, first)
+            if row in self.kinds and (row == column or (self.has_corr and column == first))
         ]
         return np.array(used, np.intp)
 

@@ -1,0 +1,275 @@
+"""Maximise an approximation of the marginal likelihood, over the coefficients and a Cholesky factor.
+
+The steps are Newton's, on the approximation's cheap guide plus a correction that the scores teach. The exact Hessian is
+taken once, at the end. It gives the errors, and shows whether the point is a maximum: the gradient vanishes at every
+zero on the factor's diagonal, also where the likelihood rises away from it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from p15models._utils._typing import Floats
+from p15models.estimation._linalg import inverse_factor
+from p15models.estimation._maximum_likelihood import Settings
+from p15models.estimation.node_effects.p2._approximation import Approximation, Guide, Marginal
+from p15models.estimation.node_effects.p2._random_effects import (
+    IN,
+    K_ROOT,
+    OUT,
+    ROOT_COLUMNS,
+    ROOT_ROWS,
+    root_of,
+    with_root,
+)
+from p15models.exceptions import DataError
+from p15models.likelihood._constraints import Constraints
+from p15models.pairs._runner import single_blas_thread
+
+# A Newton decrement is a squared distance from the top, in standard errors. The last step, on the exact Hessian,
+# squares it again. The Hessian itself stays off by that distance times a third derivative.
+DECREMENT = 1e-11
+DIFFERENCE_STEP = 2e-6  # in standard errors: it balances the truncation of a forward difference against rounding
+LONGEST_ROOT_STEP = 0.6  # in standard deviations of an effect, or as a share of the largest if that is above 1
+ZERO_SD = 1e-4  # effects this small change the likelihood by less than its rounding would hide in any test
+LARGEST_SD = 30.0  # past it, effects decide nearly every edge, and the likelihood has no top
+FLATTEST = 1e-9  # the least curvature that a step trusts, as an eigenvalue of a matrix with a unit diagonal
+SMALL_PIVOT = 0.5  # the first node effect gives up its place once its standard deviation is this share of the other's
+ESCAPE = 0.1  # how far to move off a saddle
+MOST_ESCAPES = 4
+MOST_HALVINGS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class P2Optimum:
+    """Where the search ended. ``factor`` (x, r) times its transpose is the covariance of ``x``.
+
+    ``at`` is the last evaluation, which differs from ``x`` by a negligible step.
+    """
+
+    approximation: Approximation
+    x: Floats
+    at: Marginal
+    guide: Guide
+    factor: Floats
+    converged: bool
+    iterations: int
+
+    @property
+    def diverges(self) -> bool:
+        """Whether a standard deviation grew without end."""
+        return _is_diverging(self.x)
+
+    @property
+    def loglike(self) -> float:
+        return self.at.value + float(self.at.score @ (self.x - self.at.x))
+
+
+def by_differences(approximation: Approximation, at: Marginal, directions: Floats, step: float = 1e-4) -> Floats:
+    """`Approximation.information` by forward differences of the score."""
+    changes = [approximation.evaluate(at.x + step * direction, at).score for direction in directions.T]
+    return (at.score[:, None] - np.reshape(changes, (-1, len(at.x))).T) / step
+
+
+def maximise_marginal(
+    approximation: Approximation, constraints: Constraints, start: Floats, settings: Settings, reml: bool = False
+) -> P2Optimum:
+    """Climb from ``start``, whose coefficients must satisfy the constraints. The callback gets each new x."""
+    with single_blas_thread():
+        return _Search(approximation, constraints, settings, reml).run(start)
+
+
+@dataclass(frozen=True, eq=False)
+class _Position:
+    """An evaluation with its guide. REML tilts the likelihood by tr(restriction L L'), and refreshes that each step."""
+
+    at: Marginal
+    guide: Guide
+
+    @cached_property
+    def tilt(self) -> Floats:
+        """The Hessian (x, x) of the tilt."""
+        tilt = np.zeros((len(self.at.x), len(self.at.x)))
+        if self.guide.restriction is not None:
+            same_column = ROOT_COLUMNS[:, None] == ROOT_COLUMNS
+            tilt[-K_ROOT:, -K_ROOT:] = 2 * self.guide.restriction[np.ix_(ROOT_ROWS, ROOT_ROWS)] * same_column
+        return tilt
+
+    @property
+    def score(self) -> Floats:
+        return self.at.score + self.tilt @ self.at.x
+
+    @property
+    def information(self) -> Floats:
+        return self.guide.information - self.tilt
+
+    def value_of(self, other: Marginal) -> float:
+        return other.value + float(other.x @ self.tilt @ other.x) / 2
+
+
+class _Search:
+    def __init__(self, approximation: Approximation, constraints: Constraints, settings: Settings, reml: bool) -> None:
+        self._approximation = approximation
+        self._effects = approximation.effects
+        self._constraints = constraints
+        self._settings = settings
+        self._restricted = constraints.basis if reml else None
+        self._tolerance = float(settings.keywords.get("tol") or DECREMENT)
+        self._iterations = 0
+        self._choose_first(OUT)
+
+    def run(self, start: Floats) -> P2Optimum:
+        position = self._start_at(start)
+        for escapes in range(MOST_ESCAPES + 1):
+            position, arrived = self._climb(position)
+            information = self._exact_information(position)
+            if not arrived or escapes == MOST_ESCAPES or inverse_factor(information) is not None:
+                break
+            better = self._escape(position, information)
+            if better is None:
+                break
+            position = better
+        return self._finish(position, information, arrived)
+
+    def _choose_first(self, first: int) -> None:
+        self._first = first
+        entries = np.eye(K_ROOT)[:, self._effects.free_entries(first)]
+        self._free = block_diag(self._constraints.basis, entries)
+
+    def _start_at(self, x: Floats) -> _Position:
+        """Take the Cholesky factor with the larger pivot. With a small one, its column turns almost freely."""
+        if self._has_small_pivot(x):
+            self._choose_first(OUT + IN - self._first)
+        at = self._approximation.evaluate(with_root(x[:-K_ROOT], self._effects.cholesky(root_of(x), self._first)))
+        if not np.isfinite(at.value):
+            raise DataError("The likelihood cannot be computed at these starting values. Leave out start_params.")
+        return self._position(at)
+
+    def _position(self, at: Marginal) -> _Position:
+        return _Position(at, self._approximation.guide(at, self._restricted))
+
+    def _climb(self, position: _Position) -> tuple[_Position, bool]:
+        """The end of the climb, and whether the gradient vanishes there."""
+        correction = np.zeros((self._free.shape[1],) * 2)
+        while True:
+            free = self._free
+            score = position.score @ free
+            step = _ascent(free.T @ position.information @ free + correction, score)
+            if score @ step < self._tolerance:
+                return position, True
+            if self._iterations >= self._settings.maxiter or _is_diverging(position.at.x):
+                return position, False
+            length, trial = self._line_search(position, free @ step)
+            if trial is None and correction.any():
+                correction = np.zeros_like(correction)
+                continue
+            if trial is None:  # the approximation's own noise hides any rise
+                return position, bool(score @ step < np.sqrt(self._tolerance))
+            self._iterations += 1
+            if self._settings.callback is not None:
+                self._settings.callback(trial.x)
+            if self._has_small_pivot(trial.x):
+                position = self._start_at(trial.x)
+                correction = np.zeros_like(correction)
+                continue
+            earlier = position
+            position = self._position(trial)
+            expected = free.T @ (earlier.information + position.information) @ free / 2
+            correction = _corrected(expected, correction, length * step, score - position.score @ free)
+
+    def _has_small_pivot(self, x: Floats) -> bool:
+        sd = np.linalg.norm(root_of(x), axis=1)
+        return self._effects.has_corr and sd[self._first] < SMALL_PIVOT * sd[OUT + IN - self._first]
+
+    def _line_search(self, position: _Position, step: Floats) -> tuple[float, Marginal | None]:
+        at = position.at
+        longest = LONGEST_ROOT_STEP * max(1.0, np.abs(at.x[-K_ROOT:]).max())
+        length = longest / max(np.abs(step[-K_ROOT:]).max(), longest)
+        value = position.value_of(at)
+        slope = float(position.score @ step)
+        rounding = 1e-11 * (1 + abs(value))
+        for _ in range(MOST_HALVINGS):
+            trial = self._approximation.evaluate(at.x + length * step, at)
+            if position.value_of(trial) >= value + 1e-4 * length * slope - rounding:
+                return length, trial
+            length /= 2
+        return length, None
+
+    def _exact_information(self, position: _Position) -> Floats:
+        """Minus the Hessian by the free parameters."""
+        free = self._free
+        directions = _whitener(free.T @ position.information @ free)
+        # Where the likelihood is flat in the root, a standard error is no guide to how far it stays quadratic.
+        directions /= np.maximum(np.abs(free[-K_ROOT:] @ directions).max(axis=0), 1.0)
+        images = free.T @ self._approximation.information(position.at, free @ directions)
+        whitened = directions.T @ images
+        back = np.linalg.inv(directions)
+        return back.T @ ((whitened + whitened.T) / 2) @ back - free.T @ position.tilt @ free
+
+    def _escape(self, position: _Position, information: Floats) -> _Position | None:
+        """A higher point, along the direction in which the likelihood curves up most."""
+        if not np.isfinite(information).all():
+            return None
+        direction = self._free @ np.linalg.eigh(information)[1][:, 0]
+        for length in (ESCAPE, -ESCAPE, ESCAPE / 10, -ESCAPE / 10):
+            trial = self._approximation.evaluate(position.at.x + length * direction, position.at)
+            if position.value_of(trial) > position.value_of(position.at) + 1e-9:
+                return self._position(trial)
+        return None
+
+    def _finish(self, position: _Position, information: Floats, arrived: bool) -> P2Optimum:
+        free = self._free
+        x = position.at.x
+        factor = inverse_factor(information)
+        if arrived and factor is not None:
+            x = x + free @ factor @ (position.score @ free @ factor)
+        x = with_root(x[:-K_ROOT], _on_boundary(root_of(x)))
+
+        # The likelihood is even in a column of the root, so a column of zeros has no covariance with the rest.
+        zero_column = ~root_of(x).any(axis=0)[ROOT_COLUMNS]
+        inside = ~free[-K_ROOT:][zero_column].any(axis=0)
+        kept = information[np.ix_(inside, inside)]
+        kept_factor = inverse_factor(kept)
+        converged = arrived and kept_factor is not None
+        if kept_factor is None:
+            kept_factor = _whitener((free.T @ position.information @ free)[np.ix_(inside, inside)])
+        factor = free[:, inside] @ kept_factor
+        return P2Optimum(self._approximation, x, position.at, position.guide, factor, converged, self._iterations)
+
+
+def _is_diverging(x: Floats) -> bool:
+    return bool(np.abs(x[-K_ROOT:]).max() > LARGEST_SD)
+
+
+def _on_boundary(root: Floats) -> Floats:
+    """The root with its negligible columns at exactly 0."""
+    return np.where(np.linalg.norm(root, axis=0) < ZERO_SD, 0.0, root)
+
+
+def _whitener(information: Floats) -> Floats:
+    """W with W W' the inverse of a symmetric matrix, once all of its eigenvalues have been made positive."""
+    scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-12))
+    values, vectors = np.linalg.eigh(information * scale[:, None] * scale)
+    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), FLATTEST))
+
+
+def _ascent(information: Floats, score: Floats) -> Floats:
+    """Newton's step, turned uphill in the directions in which the likelihood curves up."""
+    whitener = _whitener(information)
+    return whitener @ (score @ whitener)
+
+
+def _corrected(expected: Floats, correction: Floats, step: Floats, fall: Floats) -> Floats:
+    """The least change of ``correction``, in the metric of ``expected``, that explains the ``fall`` of the score."""
+    missed = fall - (expected + correction) @ step
+    back = np.linalg.inv(_whitener(expected))
+    weighted = back.T @ (back @ step)
+    size = step @ weighted
+    if not size > 0:
+        return correction
+    outer = np.outer(missed, weighted) / size
+    return correction + outer + outer.T - (missed @ step) * np.outer(weighted, weighted) / size**2
