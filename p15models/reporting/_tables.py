@@ -1,10 +1,11 @@
-"""Tables with notes, as text, HTML and LaTeX. Every cell is data, and is escaped."""
+"""Tables and summaries with statsmodels' interface, which render whatever they hold at the time."""
 
 from __future__ import annotations
 
 import html
+import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,99 +13,76 @@ from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    '"': "''",
-    "\n": " ",
-}
-_WIDTH = 78
+from p15models.reporting._markup import (
+    Grid,
+    csv_label,
+    csv_rows,
+    csv_text,
+    html_table,
+    latex_escape,
+    latex_tabular,
+    text_lines,
+)
 
+Format = Callable[[Any], str]
 
-def latex_escape(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+_WIDTH = 78  # that of statsmodels' summaries
+# Outside this range, fixed notation would show too few digits or too many.
+_SMALLEST_FIXED = 0.001
+_LARGEST_FIXED = 1e7
 
 
 def number(value: float) -> str:
     """At least three significant digits, however small the value."""
-    if value != value:
+    if math.isnan(value):
         return ""
-    if value and not 0.001 <= abs(value) < 1e7:
+    if value and not _SMALLEST_FIXED <= abs(value) < _LARGEST_FIXED:
         return f"{value:.2e}"
-    return f"{value:.5f}" if 0 < abs(value) < 0.01 else f"{value:.4f}"
+    return f"{value:.5f}" if 0 < abs(value) < 10 * _SMALLEST_FIXED else f"{value:.4f}"
 
 
 class Table(SimpleTable):
     """Rows of text. ``labels`` lists the columns that hold names, which are set to the left."""
 
     def __init__(self, rows: Sequence[Sequence[str]], header: Sequence[str] = (), labels: Sequence[int] = (0,)) -> None:
-        self.cells, self.header, self.labels = [list(row) for row in rows], list(header), labels
-        super().__init__([self.header] * bool(header) + self.cells)
-
-    @property
-    def _columns(self) -> list[tuple[str, ...]]:
-        return list(zip(*[self.header] * bool(self.header), *self.cells))
-
-    @property
-    def width(self) -> int:
-        return sum(max(map(len, column)) + 2 for column in self._columns) - 2
-
-    def lines(self, width: int) -> list[str]:
-        widths = [max(map(len, column)) for column in self._columns]
-        share, rest = divmod(width - self.width, len(widths))
-        widths = [size + share + rest * (at == 0) for at, size in enumerate(widths)]
-
-        def line(row: Sequence[str]) -> str:
-            padded = (
-                cell.ljust(w) if at in self.labels else cell.rjust(w) for at, (cell, w) in enumerate(zip(row, widths))
-            )
-            return "  ".join(padded).rstrip()
-
-        return [*([line(self.header), "-" * width] if self.header else []), *map(line, self.cells)]
+        data = [list(row) for row in rows]
+        if header:
+            data.insert(0, list(header))
+        super().__init__(data)
+        if header:
+            self[0].datatype = "header"
+        self.labels = labels
+        # How a frame's numbers became this text, so that `FrameReport` can do it again after an edit.
+        self.formats: Mapping[Any, Format] = {}
+        self.default_format: Format = number
 
     def as_text(self, **options: Any) -> str:
-        return "\n".join(["=" * self.width, *self.lines(self.width), "=" * self.width])
+        grid = _grid(self)
+        rule = "=" * grid.width
+        return "\n".join([rule, *text_lines(grid, grid.width), rule])
+
+    def as_csv(self, **options: Any) -> str:
+        return csv_text(csv_rows(_grid(self)))
 
     def as_html(self, **options: Any) -> str:
-        def row(cells: Sequence[str], heading: bool = False) -> str:
-            parts = []
-            for at, cell in enumerate(cells):
-                tag, side = ("th", "left") if at in self.labels else ("th" if heading else "td", "right")
-                style = f"text-align: {side}; padding: 0.1em 0.5em; white-space: nowrap"
-                parts.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
-            return f"<tr>{''.join(parts)}</tr>"
-
-        head = f"<thead>{row(self.header, True)}</thead>\n" * bool(self.header)
-        body = "\n".join(map(row, self.cells))
-        style = "border-collapse: collapse; border-top: 1px solid; border-bottom: 1px solid; margin: 0 0 0.8em"
-        return f'<table class="simpletable" style="{style}">\n{head}<tbody>\n{body}\n</tbody>\n</table>'
+        return html_table(_grid(self))
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
-        def row(cells: Sequence[str]) -> str:
-            signed = (
-                latex_escape(c) if at in self.labels or c[:1] != "-" else "$-$" + latex_escape(c[1:])
-                for at, c in enumerate(cells)
-            )
-            return " & ".join(signed) + r" \\"
+        tabular = latex_tabular(_grid(self))
+        return f"\\begin{{center}}\n{tabular}\n\\end{{center}}" if center else tabular
 
-        sides = "".join("l" if at in self.labels else "r" for at in range(len(self._columns)))
-        head = [row(self.header), r"\midrule"] if self.header else []
-        lines = [
-            rf"\begin{{tabular}}{{{sides}}}",
-            r"\toprule",
-            *head,
-            *map(row, self.cells),
-            r"\bottomrule",
-            r"\end{tabular}",
-        ]
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+def _grid(table: SimpleTable) -> Grid:
+    """The cells that a table holds now. It may be one of statsmodels' own, which a user has added."""
+    rows = [[str(cell.data) for cell in row] for row in table]
+    if isinstance(table, Table):
+        labels = table.labels
+    else:
+        rows = [[cell.strip() for cell in row] for row in rows]
+        labels = [at for at, cell in enumerate(table[-1]) if cell.datatype == "stub"]
+    if rows and table[0].datatype == "header":
+        return Grid(rows[0], rows[1:], labels)
+    return Grid((), rows, labels)
 
 
 class Report(Summary):
@@ -112,57 +90,121 @@ class Report(Summary):
 
     def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
-        self.title, self.tables = title, list(tables)
+        self.title = title
+        self.tables = list(tables)
         self.extra_txt = "\n".join(notes) or None
 
     @property
     def _notes(self) -> list[str]:
         return self.extra_txt.split("\n") if self.extra_txt else []
 
+    @property
+    def _grids(self) -> list[Grid]:
+        return [_grid(table) for table in self.tables]
+
     def __repr__(self) -> str:
         return self.as_text()
 
+    def add_table_params(
+        self,
+        res: Any,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        use_t: bool | None = None,
+    ) -> None:
+        """Add the coefficients of a fit. Its statistic is headed t or z as the fit has it, unless ``use_t`` says."""
+        super().add_table_params(res, yname, xname, alpha, res.use_t if use_t is None else use_t)
+
     def as_text(self) -> str:
-        width = max(_WIDTH, *(table.width for table in self.tables))
+        grids = self._grids
+        width = max([_WIDTH, *(grid.width for grid in grids)])
         lines = [self.title.center(width).rstrip(), "=" * width]
-        for table in self.tables:
-            lines += [*table.lines(width), "=" * width]
+        for grid in grids:
+            lines += [*text_lines(grid, width), "=" * width]
         for at, note in enumerate(self._notes, 1):
             lines += textwrap.wrap(f"[{at}] {note}", width, subsequent_indent="    ", break_on_hyphens=False)
         return "\n".join(lines)
 
+    def as_csv(self) -> str:
+        """The title, each table and the notes, with an empty line between them."""
+        rows = [[csv_label(self.title)]]
+        for grid in self._grids:
+            rows += [[], *csv_rows(grid)]
+        if self._notes:
+            rows.append([])
+            rows += [[f"[{at}] {note}"] for at, note in enumerate(self._notes, 1)]
+        return csv_text(rows)
+
     def as_html(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
-        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>", *(table.as_html() for table in self.tables)]
-        parts += [f'<ol style="font-size: smaller; max-width: 60em">{notes}</ol>'] * bool(notes)
+        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>", *map(html_table, self._grids)]
+        if self._notes:
+            items = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+            parts.append(f'<ol style="font-size: smaller; max-width: 60em">{items}</ol>')
         # The classes stop Jupyter and MathJax from reading a "$" in a name as mathematics.
-        return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
     def as_latex(self) -> str:
         """Needs the booktabs package, as statsmodels' tables do."""
-        tables = "\n\n\\medskip\n".join(table.as_latex_tabular(center=False) for table in self.tables)
-        notes = "\n".join(rf"\noindent {{[{at}]}} {latex_escape(note)}\par" for at, note in enumerate(self._notes, 1))
-        title = latex_escape(self.title)
-        size = r"\small\setlength{\tabcolsep}{3.5pt}"  # to fit the text width of an article
-        body = f"\\begin{{center}}\n{size}\n\\textbf{{{title}}}\n\n\\medskip\n{tables}\n\\end{{center}}"
-        return body + f"\n{{\\footnotesize\n{notes}\n}}" * bool(notes)
+        lines = [
+            r"\begin{center}",
+            r"\small\setlength{\tabcolsep}{3.5pt}",  # to fit the text width of an article
+            rf"\textbf{{{latex_escape(self.title)}}}",
+        ]
+        for grid in self._grids:
+            lines += ["", r"\medskip", latex_tabular(grid)]
+        lines.append(r"\end{center}")
+        if self._notes:
+            notes = [rf"\noindent {{[{at}]}} {latex_escape(note)}\par" for at, note in enumerate(self._notes, 1)]
+            lines += [r"{\footnotesize", *notes, "}"]
+        return "\n".join(lines)
 
     def _repr_latex_(self) -> None:
         """Notebooks cannot set tabular, so they get HTML."""
 
 
 class FrameReport(summary2.Summary):
-    """A `Report` whose ``tables`` are data frames, as ``summary2`` has them."""
+    """A `Report` whose ``tables`` are data frames, as ``summary2`` has them. Users may edit, replace or drop them."""
 
     def __init__(self, report: Report, frames: Sequence[pd.DataFrame]) -> None:
         super().__init__()
-        self._report = report
-        self.title, self.tables = report.title, list(frames)
-        self.extra_txt = report.extra_txt.split("\n") if report.extra_txt else []
+        self.title = report.title
+        self.extra_txt = report._notes
+        self.tables = list(frames)
+        self.settings = [{} for _ in frames]
+        # Settings are found by frame and formats by column, since positions change when a table is dropped.
+        self._settings_of = list(zip(self.tables, self.settings))
+        self._formats = {name: form for table in report.tables for name, form in table.formats.items()}
+        with_numbers = [table for table, frame in zip(report.tables, frames) if not _is_bare(frame)]
+        self._default_format = with_numbers[0].default_format if with_numbers else number
+
+    def add_df(
+        self, df: pd.DataFrame, index: bool = True, header: bool = True, float_format: str = "%.4f", align: str = "r"
+    ) -> None:
+        """Add a data frame, with or without its index and its column names."""
+        super().add_df(df, index, header, float_format, align)
+        self._settings_of.append((df, self.settings[-1]))
+
+    def _table(self, frame: pd.DataFrame) -> Table:
+        settings = next((own for known, own in self._settings_of if known is frame), {})
+        frame = pd.DataFrame(frame)
+        stated = settings.get("float_format")
+        default = self._default_format if stated is None else stated.__mod__
+        whole = {name: str for name, dtype in frame.dtypes.items() if dtype.kind in "biu"}
+        header, *rows = frame_table(frame, whole | self._formats if stated is None else whole, default).data
+        bare = _is_bare(frame)
+        levels = frame.index.nlevels
+        if settings.get("index", not bare):
+            labels = range(levels)
+        else:
+            header = header[levels:]
+            rows = [row[levels:] for row in rows]
+            labels = range(0, len(header), 2) if bare else range(0)
+        return Table(rows, header if settings.get("header", not bare) else (), labels)
 
     def _rendered(self) -> Report:
-        added = [frame_table(frame) for frame in self.tables[len(self._report.tables) :]]
-        return Report(self.title, [*self._report.tables, *added], self.extra_txt)
+        tables = [self._table(frame) for frame in self.tables if frame.size]
+        return Report(self.title or "", tables, self.extra_txt)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -170,24 +212,39 @@ class FrameReport(summary2.Summary):
     def as_text(self) -> str:
         return self._rendered().as_text()
 
+    def as_csv(self) -> str:
+        return self._rendered().as_csv()
+
     def as_html(self) -> str:
         return self._rendered().as_html()
 
     def as_latex(self, label: str = "") -> str:
-        return self._rendered().as_latex() + f"\n\\label{{{label}}}" * bool(label)
+        latex = self._rendered().as_latex()
+        return f"{latex}\n\\label{{{label}}}" if label else latex
 
     def _repr_latex_(self) -> None:
         """Notebooks cannot set tabular, so they get HTML."""
 
 
-def frame_table(frame: pd.DataFrame, formats: dict[str, Any] | None = None, default: Any = number) -> Table:
+def _is_bare(frame: pd.DataFrame) -> bool:
+    """Whether rows and columns are only numbered, as in the list of facts above the coefficients."""
+    return frame.columns.dtype.kind == "i" and frame.index.dtype.kind == "i"
+
+
+def frame_table(frame: pd.DataFrame, formats: Mapping[Any, Format] | None = None, default: Format = number) -> Table:
     """A data frame with its index in front. ``formats`` holds a function for each column that needs its own."""
-    levels, formats = frame.index.nlevels, formats or {}
+    formats = formats or {}
+    levels = frame.index.nlevels
+
+    def text(name: Hashable, value: object) -> str:
+        return formats.get(name, default)(value) if isinstance(value, int | float) else str(value)
+
     rows = []
     for label, values in zip(frame.index, frame.itertuples(index=False)):
-        cells = [
-            formats.get(name, default)(value) if isinstance(value, int | float) else str(value)
-            for name, value in zip(frame.columns, values)
-        ]
-        rows.append([*map(str, label if levels > 1 else [label]), *cells])
-    return Table(rows, [""] * levels + [str(name) for name in frame.columns], range(levels))
+        stubs = label if levels > 1 else [label]
+        rows.append([*map(str, stubs), *map(text, frame.columns, values)])
+    header = [""] * levels + [str(name) for name in frame.columns]
+    table = Table(rows, header, range(levels))
+    table.formats = formats
+    table.default_format = default
+    return table
