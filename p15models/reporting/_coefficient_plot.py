@@ -2,42 +2,72 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from p15models._utils._extras import require
+from p15models.reporting._canvas import figure_of, literal, new_figure
 
-_TITLES = {"mu": "density", "out": "sending", "in": "receiving", "edge": "edge", "recip": "reciprocity"}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TITLES = {
+    "mu": "density",
+    "out": "sending",
+    "in": "receiving",
+    "edge": "edge",
+    "recip": "reciprocity",
+    "random": "random\neffects",
+}
+_HALF_GAP = 0.8  # rows between an equation's outer parameter and the rule beside it
 
 
-def plot_coefs(frame: pd.DataFrame, ax: Any, alpha: float) -> Any:
-    """``frame`` has the columns coef, lower and upper, by parameter name."""
-    equations = [name.replace("rho", "recip", name == "rho").partition(".")[0] for name in frame.index]
+def plot_coefs(frame: pd.DataFrame, ax: Axes | None, alpha: float, standardized: bool = False) -> Figure:
+    """``frame`` has the columns coef, lower, upper and equation, by parameter name.
+
+    A parameter without an interval, such as one that is held fixed, gets a hollow marker. ``standardized`` says that
+    the caller has multiplied the slopes by the standard deviations of their covariates.
+    """
+    if "equation" not in frame:
+        frame = frame.assign(equation=["recip" if name == "rho" else name.partition(".")[0] for name in frame.index])
     if ax is None:
-        height = 1.2 + 0.3 * (len(frame) + len(set(equations)))
-        ax = require("matplotlib.pyplot", "plot", "Plotting").subplots(figsize=(7, height), layout="constrained")[1]
+        ax = new_figure(7, 1.2 + 0.3 * (len(frame) + frame["equation"].nunique())).add_subplot()
     ticks: list[float] = []
     labels: list[str] = []
-    position = 0.0
+    top = 0.0
     for colour, (equation, title) in enumerate(_TITLES.items()):
-        part = frame[[name == equation for name in equations]]
+        part = frame[frame["equation"] == equation]
         if part.empty:
             continue
-        rows = [position - step for step in range(len(part))]
-        ax.hlines(rows, part["lower"], part["upper"], color=f"C{colour}", linewidth=2)
-        ax.plot(part["coef"], rows, "o", color=f"C{colour}", markersize=4)
-        for value, upper, row in zip(part["coef"], part["upper"], rows):  # a small unit hides in the marker
-            ax.annotate(f"{value:.3g}", (upper, row), (5, 0), textcoords="offset points", va="center", size="small")
-        ax.text(1.01, sum(rows) / len(rows), title, color=f"C{colour}", va="center", transform=ax.get_yaxis_transform())
+        rows = top - np.arange(len(part))
+        _draw_equation(ax, part, rows, title, f"C{colour}")
         if ticks:
-            ax.axhline(position + 0.8, color="0.85", linewidth=0.8)
-        ticks += rows
-        labels += [name.replace("$", r"\$") for name in part.index]
-        position = rows[-1] - 1.6
+            ax.axhline(top + _HALF_GAP, color="0.85", linewidth=0.8)
+        ticks.extend(rows)
+        labels.extend(map(literal, part.index))
+        top = rows[-1] - 2 * _HALF_GAP
     ax.axvline(0, color="0.4", linewidth=0.8, zorder=0)
     ax.margins(x=0.12)
     ax.set_yticks(ticks, labels)
-    ax.set_ylim(position + 0.8, 0.8)
-    ax.set_xlabel(f"Coefficient, with its {100 * (1 - alpha):g}% interval")
-    return ax.figure
+    ax.set_ylim(top + _HALF_GAP, _HALF_GAP)
+    quantity = "Effect of one standard deviation" if standardized else "Coefficient"
+    ax.set_xlabel(f"{quantity}, with its {100 * (1 - alpha):g}% interval")
+    return figure_of(ax)
+
+
+def _draw_equation(ax: Axes, part: pd.DataFrame, rows: np.ndarray, title: str, colour: str) -> None:
+    coef = part["coef"].to_numpy(float)
+    lower = part["lower"].to_numpy(float)
+    upper = part["upper"].to_numpy(float)
+    bounded = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+    ax.hlines(rows[bounded], lower[bounded], upper[bounded], color=colour, linewidth=2)
+    ax.plot(coef[bounded], rows[bounded], "o", color=colour, markersize=4)
+    if not bounded.all():
+        ax.plot(coef[~bounded], rows[~bounded], "o", color=colour, markersize=5, markerfacecolor="white")
+    # The number is written out, because the effect of a small unit hides in its marker.
+    for value, end, row in zip(coef, np.where(bounded, upper, coef), rows):
+        if np.isfinite(value):
+            ax.annotate(f"{value:.3g}", (end, row), (5, 0), textcoords="offset points", va="center", size="small")
+    ax.text(1.01, rows.mean(), title, color=colour, va="center", transform=ax.get_yaxis_transform())

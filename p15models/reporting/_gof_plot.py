@@ -2,68 +2,99 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from p15models._utils._extras import require
 from p15models.exceptions import DataError
+from p15models.reporting._canvas import figure_of, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _COUNTED = {"shared partners": "edges", "geodesic distance": "ordered pairs"}
+_COLUMNS = 3
+_TICKS = 6  # about as many as fit under a panel
 
 
-def plot_gof(table: pd.DataFrame, ax: Any, statistics: str | Sequence[str] | None, alpha: float) -> Any:
-    known = list(table.index.unique("statistic"))
-    names = known if statistics is None else [statistics] if isinstance(statistics, str) else list(statistics)
+def plot_gof(
+    table: pd.DataFrame, ax: Axes | Sequence[Axes] | None, statistics: str | Sequence[str] | None, alpha: float
+) -> Figure:
+    """``table`` has the columns observed, mean, lower and upper, by statistic and value."""
+    names = _chosen(list(table.index.unique("statistic")), statistics)
+    panels = _panels(ax, len(names))
+    for name, panel in zip(names, panels):
+        _draw(panel, name, table.loc[name], alpha)
+    first = panels[0]
+    if ax is None and len(names) > _COLUMNS and len(names) % _COLUMNS:
+        rows = math.ceil(len(names) / _COLUMNS)
+        spare_place = (0.85, 0.56 / rows)
+        first.figure.legend(*first.get_legend_handles_labels(), loc="center", bbox_to_anchor=spare_place)
+    else:
+        first.legend(frameon=False, fontsize="small")
+    return figure_of(first)
+
+
+def _chosen(known: list[str], statistics: str | Sequence[str] | None) -> list[str]:
+    if statistics is None:
+        return known
+    names = [statistics] if isinstance(statistics, str) else list(statistics)
     if not names or set(names) - set(known):
         raise DataError(f"statistics must be among {known}, not {statistics!r}.")
-    axes = _axes(ax, len(names))
-    for name, panel in zip(names, axes):
-        _draw(panel, name, table.loc[name], alpha)
-    if ax is None and len(names) > 3:  # the grid has a spare place
-        axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="center", bbox_to_anchor=(0.85, 0.28))
-    else:
-        axes[0].legend(frameon=False, fontsize="small")
-    return axes[0].figure
+    return names
 
 
-def _axes(ax: Any, count: int) -> list[Any]:
-    pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-    columns = min(count, 3)
-    rows = -(-count // columns)
+def _panels(ax: Axes | Sequence[Axes] | None, count: int) -> list[Axes]:
+    columns = min(count, _COLUMNS)
+    rows = math.ceil(count / columns)
     if ax is None:
-        figure = pyplot.figure(figsize=(3.8 * columns, 3 * rows), layout="constrained")
+        figure = new_figure(3.8 * columns, 3 * rows)
         return [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
-    axes = list(np.ravel(ax))
-    if len(axes) == 1 and count > 1:
-        axes[0].set_axis_off()
-        corners = [(at % columns / columns, 1 - (at // columns + 1) / rows) for at in range(count)]
-        return [
-            axes[0].inset_axes([x + 0.2 / columns, y + 0.2 / rows, 0.75 / columns, 0.75 / rows]) for x, y in corners
-        ]
-    if len(axes) < count:
-        raise DataError(f"ax has {len(axes)} axes for {count} statistics. Pass more, or choose with statistics=.")
-    return axes
+    given = list(np.array(ax, dtype=object).ravel())
+    if len(given) == 1 and count > 1:
+        return _insets(given[0], count, rows, columns)
+    if len(given) < count:
+        raise DataError(f"ax has {len(given)} axes for {count} statistics. Pass more, or choose with statistics=.")
+    return given
 
 
-def _draw(ax: Any, name: str, part: pd.DataFrame, alpha: float) -> None:
-    finite, unreachable = part[np.isfinite(part.index)], part[np.isinf(part.index)]
+def _insets(ax: Axes, count: int, rows: int, columns: int) -> list[Axes]:
+    """A grid inside one pair of axes. Each panel leaves a fifth of its cell, left and below, for its labels."""
+    ax.set_axis_off()
+    panels = []
+    for at in range(count):
+        row, column = divmod(at, columns)
+        left = (column + 0.2) / columns
+        bottom = 1 - (row + 0.8) / rows
+        panels.append(ax.inset_axes((left, bottom, 0.75 / columns, 0.75 / rows)))
+    return panels
+
+
+def _draw(ax: Axes, name: str, part: pd.DataFrame, alpha: float) -> None:
+    finite = part[np.isfinite(part.index)]
     reached = np.flatnonzero((finite["observed"] > 0) | (finite["upper"] > 0))
     finite = finite.iloc[: reached.max(initial=0) + 2]
     band = f"middle {1 - alpha:.0%} of simulations"
     ax.fill_between(finite.index, finite["lower"], finite["upper"], color="C0", alpha=0.25, linewidth=0, label=band)
     ax.plot(finite.index, finite["mean"], color="C0", linewidth=1, label="simulated mean")
     ax.plot(finite.index, finite["observed"], "o-", color="black", markersize=3, linewidth=1, label="observed")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
+    unreachable = part[np.isinf(part.index)]
     if len(unreachable):
-        last = finite.index.max() if len(finite) else 0.0
-        at = last + max(1.5, last / 6)
-        ax.vlines(at, unreachable["lower"], unreachable["upper"], color="C0", alpha=0.25, linewidth=8)
-        ax.plot(at, unreachable["mean"], "_", color="C0")
-        ax.plot(at, unreachable["observed"], "o", color="black", markersize=3)
-        ticks = np.arange(1, last + 1, max(1, last // 6))
-        ax.set_xticks([*ticks, at], [*map("{:g}".format, ticks), "no path"])
+        _draw_unreachable(ax, unreachable, finite.index.max() if len(finite) else 0.0)
     ax.set_xlabel(name)
     ax.set_ylabel(_COUNTED.get(name, "nodes"))
+
+
+def _draw_unreachable(ax: Axes, part: pd.DataFrame, longest: float) -> None:
+    """The pairs that no path joins, a little to the right of the longest distance."""
+    at = longest + max(1.5, longest / _TICKS)
+    ax.vlines(at, part["lower"], part["upper"], color="C0", alpha=0.25, linewidth=8)
+    ax.plot(at, part["mean"], "_", color="C0")
+    ax.plot(at, part["observed"], "o", color="black", markersize=3)
+    ticks = np.arange(1, longest + 1, max(1, longest // _TICKS))
+    ax.set_xticks([*ticks, at], [*(f"{tick:g}" for tick in ticks), "no path"])
