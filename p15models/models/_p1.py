@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._utils import _size_limits
-from p15models._utils._typing import Floats
+from p15models._utils._typing import DyadsLike, EdgesLike, Floats, NodesLike
 from p15models._utils._warn import warn
 from p15models.estimation._maximum_likelihood import Settings
 from p15models.estimation._param_covariance import ParamCovariance
-from p15models.estimation.node_effects import _p1
-from p15models.estimation.node_effects._infinite import (
+from p15models.estimation.node_effects._index import connected_units
+from p15models.estimation.node_effects._inverse import affordable_inverse
+from p15models.estimation.node_effects.p1 import _fit
+from p15models.estimation.node_effects.p1._fit import P1Optimum, estimate_effects, profile_effects
+from p15models.estimation.node_effects.p1._infinite import (
     InfiniteEffects,
     doubtful_limits,
     find_infinite_effects,
     unusable_pairs,
 )
-from p15models.estimation.node_effects._normalisation import effect_errors, normalised
-from p15models.estimation.node_effects._objective import EffectObjective
-from p15models.estimation.node_effects._p1 import P1Optimum, estimate_effects
-from p15models.estimation.node_effects._system import ExactInverse
+from p15models.estimation.node_effects.p1._normalisation import effect_errors, normalised
+from p15models.estimation.node_effects.p1._objective import Curvature, EffectObjective
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError
 from p15models.formula._gaps import pair
 from p15models.formula._specification import ParsedFormula
@@ -39,25 +39,13 @@ from p15models.models._base import NetworkModel
 from p15models.models._estimator import Derivatives, Estimator, FitOptions, Refit
 from p15models.models.results._p1_results import P1Results
 from p15models.models.results._record import FitRecord
-from p15models.network import NetworkData, data_of
+from p15models.network import Network, NetworkData, data_of
 from p15models.pairs._design import Design, Point
 from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._observed import Observed
 from p15models.pairs._space import Chunk, PairSpace
 
-
-def check_formula(parsed: ParsedFormula, data: NetworkData) -> None:
-    """Refuse at once what p1 cannot do."""
-    for name, role in (("out", "sender"), ("in", "receiver")):
-        if parsed.equations[name].terms:
-            raise FormulaError(
-                f"The p1 model has no {name} equation: each node has its own {role} effect, which absorbs every "
-                "node covariate. Use P15Model to estimate their coefficients."
-            )
-    limit = _size_limits.P1_PAIRS if data.groups is None else _size_limits.P1_GROUPED_PAIRS
-    _size_limits.check_size(
-        data.n_pairs, limit, "This p1 model", "pairs", "Use P15Model, which needs no memory per pair."
-    )
+_FEW_EDGES = 4  # with fewer edges a node than this, simulations show that a bias correction overshoots
 
 
 class P1Estimator(Estimator):
@@ -72,73 +60,49 @@ class P1Estimator(Estimator):
     def lay_out(self, columns: ParameterLayout) -> ParameterLayout:
         return columns.absorbing_mu()
 
-    def check_terms(self) -> None:
-        for term in self.data.spec.design.edge.terms:
-            if term.additive:
-                raise FormulaError(
-                    f"edge.{term.name} is not identified in the p1 model: it varies only with the sender or the "
-                    "receiver, so the node effects absorb it. Remove it, or use P15Model, which has no node effects."
-                )
+    def usable_pairs(self, known: PairSpace) -> PairSpace:
+        spec = self.data.spec
+        return known.without(unusable_pairs(spec.design.on(known), spec.data.observed))
 
     @property
     def k_free(self) -> int:
-        limits = self._limits_by_kind(False)  # infinite effects count too
-        return len(self.description.names) + int(limits.free.sum()) - limits.n_components
+        limits = self._unidentified  # infinite effects count too
+        return super().k_free + int(limits.free.sum()) - limits.n_components
 
     def derivatives(self, params: Floats) -> Derivatives:
         """The profile log-likelihood, its score and its information."""
-        fit, inverse = self._profile(params), self.prepared.conditioning.inverse[1:, 1:]
-        k, curvature = len(params) + 1, fit.curvature
-        score = (fit.score[:k] - curvature.absorbed @ fit.score[k:])[1:]
-        return Derivatives(fit.loglike, score @ inverse, inverse.T @ curvature.profile @ inverse)
+        fit, curvature = self._profile(params)
+        common, effects = fit.objective.split(fit.score)
+        return Derivatives(fit.loglike, (common - curvature.absorbed @ effects) @ curvature.basis, curvature.profile)
 
     def pair_terms(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
         """For each chunk, the pairs' log-likelihoods and their scores net of the effects."""
-        fit, inverse = self._profile(params), self.prepared.conditioning.inverse[1:, 1:]
-        point, spread = fit.objective.point(fit.theta), ParamCovariance(np.empty(0), fit.curvature.absorbed)
+        fit, curvature = self._profile(params)
+        point = fit.objective.point(fit.theta)
+        spread = ParamCovariance(np.empty(0), curvature.absorbed)
         for chunk in chunks:
             tile, loglike, residual = self.observed_pairs.pair_terms(point, chunk)
-            yield loglike, np.einsum("akm,am->mk", spread.jacobian(tile)[:, 1:], residual) @ inverse
+            yield loglike, np.einsum("akm,am->mk", spread.jacobian(tile), residual) @ curvature.basis
 
     def fit(self, options: FitOptions) -> FitRecord:
-        settings = options.settings
-        spec, observed_pairs = self.data.spec, self.observed_pairs
-        if settings.method != "newton":
-            raise DataError(
-                f"The p1 model has two parameters a node, and only method='newton', not {settings.method!r}."
-            )
-        if settings.penalty == "firth" and observed_pairs.design.space.group_sizes.max() > _p1.FIRTH_NODES:
-            warn(
-                f"The exact penalty is limited to {_p1.FIRTH_NODES:,} nodes, so this fit has the analytic "
-                "bias correction, which removes the same leading term. Pass penalty='analytic' to ask for it.",
-                CovarianceWarning,
-            )
-            settings = replace(settings, penalty="analytic")
-        fit = estimate_effects(self.prepared, observed_pairs, spec.names, spec.data.ids, settings)
+        options = replace(options, settings=self._feasible(options.settings))
+        penalty = options.settings.penalty
+        fit = estimate_effects(self.prepared, self.observed_pairs, self._ids, options.settings)
         covariance = self.covariances[options.cov_type].compute(fit, **options.cov_kwds)
-        k, limits = len(spec.names), fit.objective.limits
-        effects = fit.theta[k:].reshape(2, -1).copy()
-        effects[0] += self.prepared.conditioning.basis[0] @ fit.theta[:k]
-        few = few_pairs_note(
-            spec.names[1:], observed_pairs.census, spec.binary[1:], self.statistics, settings.penalty is not None
-        )
-        cautions = self._cautions(limits, settings.penalty)
+        limits = fit.objective.limits
+        cautions = self._cautions(limits, penalty)
         for caution in cautions:
             warn(caution, DataWarning)
-        notes = [*cautions, *_effect_notes(limits), few]
-        record = self.record(fit, replace(options, settings=settings), covariance, "tiles", notes)
-        record.effects = normalised(effects, limits)
+        binary = self.data.spec.binary[self.layout.reported]
+        names = self.description.names
+        few = few_pairs_note(names, self.observed_pairs.census, binary, self.statistics, penalty is not None)
+        record = self.record(fit, options, covariance, "tiles", [*cautions, *_effect_notes(limits), few])
+        record.effects = self._effects_for_users(fit)
         return record
 
     def refit(self, record: FitRecord, observed: Observed) -> Refit | None:
         observed_pairs = ObservedPairs(self.prepared.design, observed)
-        fit = estimate_effects(
-            self.prepared,
-            observed_pairs,
-            self.data.spec.names,
-            self.data.spec.data.ids,
-            Settings(penalty=record.penalty),
-        )
+        fit = estimate_effects(self.prepared, observed_pairs, self._ids, Settings(penalty=record.penalty))
         return Refit(self.params(fit.theta), fit.loglike) if fit.converged else None
 
     def draw(self, record: FitRecord, rng: np.random.Generator, keep_unknown: bool) -> Observed:
@@ -158,12 +122,12 @@ class P1Estimator(Estimator):
         design = spec.design if data is None else spec.design_for(data)
         return Predictor(
             design,
-            np.append(0.0, record.params),
+            self.layout.coefficients(record.params),
             self._point(design, record),
             spec.data.observed,
             cache(lambda: self._spread(record)),
             partial(pair, spec.data.ids),
-            self._limits(record).unidentified,
+            self._limits(record).unidentified[:, design.space.unit_of],
         )
 
     def node_effects(self, record: FitRecord, errors: bool) -> pd.DataFrame:
@@ -171,23 +135,36 @@ class P1Estimator(Estimator):
         assert record.effects is not None
         values = np.where(limits.free, record.effects, np.where(limits.levels > 0, np.inf, -np.inf))
         values[limits.unidentified] = np.nan
-        frame = pd.DataFrame(values.T, self.data.spec.data.ids.copy(), ["out", "in"])
+        frame = pd.DataFrame(values.T, self._ids.copy(), ["out", "in"])
         if errors:
             frame[["out_se", "in_se"]] = effect_errors(self._spread(record), limits).T
         return frame
 
-    def usable_pairs(self, known: PairSpace) -> PairSpace:
-        self._unusable = unusable_pairs(self.data.spec.design.on(known), self.data.spec.data.observed)
-        return known.without(self._unusable)
+    @property
+    def _ids(self) -> pd.Index:
+        return self.data.spec.data.ids
+
+    def _feasible(self, settings: Settings) -> Settings:
+        if settings.method != "newton":
+            raise DataError(
+                f"The p1 model has two parameters a node, and only method='newton', not {settings.method!r}."
+            )
+        if settings.penalty != "firth":
+            return settings
+        if np.bincount(connected_units(self.prepared.design.space)).max() <= _fit.FIRTH_NODES:
+            return settings
+        warn(
+            f"The exact penalty is limited to {_fit.FIRTH_NODES:,} nodes, so this fit has the analytic "
+            "bias correction, which removes the same leading term. Pass penalty='analytic' to ask for it.",
+            CovarianceWarning,
+        )
+        return replace(settings, penalty="analytic")
 
     def _cautions(self, limits: InfiniteEffects, penalty: str | None) -> list[str]:
-        cautions, degree = (
-            [],
-            self.observed_pairs.census.edges / np.count_nonzero(self.observed_pairs.design.space.partners),
-        )
-        if len(self._unusable):
+        cautions = []
+        if unusable := self.data.known_pairs.n_pairs - self.prepared.design.space.n_pairs:
             cautions.append(
-                f"{len(self._unusable):,} pairs of non-respondents were left out: the chance of their known edge "
+                f"{unusable:,} pairs of non-respondents were left out: the chance of their known edge "
                 "depends on a node effect that no known edge informs. P15Model can use them."
             )
         if doubtful := doubtful_limits(self.observed_pairs, limits):
@@ -195,53 +172,80 @@ class P1Estimator(Estimator):
                 f"Infinite effects that decide more unknown edges than known ones: {doubtful:,}. That can bias the "
                 "estimates. Use penalty='firth', or mark all of those nodes' edges as unknown."
             )
-        if penalty is not None and degree < 4:
+        if penalty is not None and self._edges_a_node < _FEW_EDGES:
             cautions.append(
-                f"With {degree:.1f} edges a node, the bias correction is unreliable and its intervals are too narrow. "
-                "Compare with the plain fit, or use P15Model."
+                f"With {self._edges_a_node:.1f} edges a node, the bias correction is unreliable and its intervals are "
+                "too narrow. Compare with the plain fit, or use P15Model."
             )
         return cautions
 
+    @cached_property
+    def _edges_a_node(self) -> float:
+        """Over all waves, without fixed edges, and among the nodes that could send or receive one."""
+        observed_pairs = self.observed_pairs
+        space = self.prepared.design.space
+        active = [len(np.unique(space.unit_of[counts > 0])) for counts in observed_pairs.free_edges]
+        return observed_pairs.counts.present / max(active)
+
+    def _effects_for_users(self, fit: P1Optimum) -> Floats:
+        """The effects that go with the user's columns, whose origins differ from those of the inner ones."""
+        common, effects = fit.objective.split(fit.theta)
+        mu = self.prepared.conditioning.basis[0] @ common
+        return normalised(effects.reshape(2, -1) + np.array([[mu], [0.0]]), fit.objective.limits)
+
     def _limits(self, record: FitRecord) -> InfiniteEffects:
-        return self._limits_by_kind(record.penalty != "firth")
+        return self._unidentified if record.penalty == "firth" else self._infinite
 
     @cached_property
-    def _limits_by_kind(self) -> Any:
-        observed_pairs = self.observed_pairs
-        return cache(lambda infinite: find_infinite_effects(observed_pairs, infinite))
+    def _infinite(self) -> InfiniteEffects:
+        return find_infinite_effects(self.observed_pairs, infinite=True)
+
+    @cached_property
+    def _unidentified(self) -> InfiniteEffects:
+        return find_infinite_effects(self.observed_pairs, infinite=False)
 
     def _point(self, design: Design, record: FitRecord) -> Point:
+        """The fit on a design in the user's columns."""
         assert record.effects is not None
-        sender, receiver = record.effects
-        common = design.point(np.append(0.0, record.params))
-        return replace(common, sender=sender, receiver=receiver, limits=self._limits(record).for_point)
+        units = design.space.unit_of
+        point = design.point(self.layout.coefficients(record.params))
+        out, into = record.effects[:, units]
+        limits = self._limits(record).for_rows(units)
+        return replace(point, sender=point.sender + out, receiver=point.receiver + into, limits=limits)
+
+    def _curvature(self, record: FitRecord) -> Curvature:
+        """The information at the estimate. It is rebuilt on request, because it may take memory for every pair."""
+        assert record.effects is not None
+        prepared = self.prepared
+        objective = EffectObjective(prepared, self.observed_pairs, self._limits(record), prepared.constraints)
+        return objective.evaluate(np.concatenate([self.theta(record.params), record.effects.ravel()])).curvature
 
     def _spread(self, record: FitRecord) -> ParamCovariance:
-        """The covariance of all parameters, rebuilt on request because it takes memory for every pair."""
+        """The covariance of all parameters, for a design in the user's columns."""
         if record.cov_type != "nonrobust":
             raise DataError(
                 "Standard errors that involve p1's node effects need cov_type='nonrobust': each effect belongs to one "
                 "group, so clustering says nothing about it. Refit with the default, or use predict()."
             )
-        assert record.effects is not None
-        theta = self.theta(record.params)
-        effects = record.effects + np.array([[theta[0]], [0.0]])
-        objective = EffectObjective(self.prepared, self.observed_pairs, self._limits(record))
-        curvature = objective.evaluate(np.concatenate([[0.0], theta[1:], effects.ravel()])).curvature
-        factor = np.vstack([np.zeros(record.factor.shape[1]), record.factor])
-        return ParamCovariance(
-            factor, self.prepared.conditioning.inverse.T @ curvature.absorbed, ExactInverse(curvature.system)
-        )
+        curvature = self._curvature(record)
+        factor = np.zeros((self.layout.k, record.factor.shape[1]))
+        factor[self.layout.reported] = record.factor
+        absorbed = curvature.absorbed.copy()
+        absorbed[0, : curvature.system.n] = 1.0  # the out effects explain the constant in full
+        to_users = self.prepared.conditioning.inverse.T
+        return ParamCovariance(factor, to_users @ absorbed, affordable_inverse(curvature.system))
 
-    def _profile(self, params: Floats) -> P1Optimum:
-        settings = Settings(start=self.theta(params))
-        return estimate_effects(
-            self.prepared, self.observed_pairs, self.data.spec.names, self.data.spec.data.ids, settings, fixed=True
-        )
+    def _profile(self, params: Floats) -> tuple[P1Optimum, Curvature]:
+        """The best effects for ``params``, and the information there with those as the free parameters."""
+        theta = self.theta(params)
+        directions = self.prepared.conditioning.inverse[:, self.layout.reported]
+        theta[0] = directions[0] = 0.0  # mu is left to the effects
+        fit = profile_effects(self.prepared, self.observed_pairs, self._ids, theta)
+        return fit, replace(fit.curvature, basis=directions)
 
 
 def _effect_notes(limits: InfiniteEffects) -> list[str]:
-    infinite = ~limits.free & ~limits.unidentified
+    infinite = limits.infinite
     notes = ["Each node has an out and an in effect, listed in node_effects. The errors account for them."]
     if infinite.any():
         notes.append(
@@ -251,6 +255,26 @@ def _effect_notes(limits: InfiniteEffects) -> list[str]:
     if limits.unidentified.any():
         notes.append(f"Effects with no known edge to rest on: {limits.unidentified.sum():,}. They are reported as NaN.")
     return notes
+
+
+def _refuse_node_equations(parsed: ParsedFormula) -> None:
+    for name, role in (("out", "sender"), ("in", "receiver")):
+        if parsed.equations[name].terms:
+            raise FormulaError(
+                f"The p1 model has no {name} equation: each node has its own {role} effect, which absorbs every "
+                "node covariate. Use P15Model to estimate their coefficients."
+            )
+
+
+def _refuse_additive_terms(design: Design) -> None:
+    column = design.k_node
+    for term in design.edge.terms:
+        if term.additive and design.layout.parameters[column].role != "offset":
+            raise FormulaError(
+                f"edge.{term.name} is not identified in the p1 model: it varies only with the sender or the "
+                "receiver, so the node effects absorb it. Remove it, or use P15Model, which has no node effects."
+            )
+        column += term.width
 
 
 class P1Model(NetworkModel):
@@ -285,8 +309,8 @@ class P1Model(NetworkModel):
 
     def __init__(
         self,
-        network: Any,
-        nodes: Any = None,
+        network: Network | EdgesLike,
+        nodes: NodesLike | None = None,
         *,
         missing: str = "raise",
         engine: str = "auto",
@@ -300,9 +324,9 @@ class P1Model(NetworkModel):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        nodes: Any = None,
-        dyads: Any = None,
+        data: Network | EdgesLike,
+        nodes: NodesLike | None = None,
+        dyads: DyadsLike | None = None,
         *,
         missing: str = "raise",
         engine: str = "auto",
@@ -331,13 +355,12 @@ class P1Model(NetworkModel):
         return cls(source, **own)
 
     def _build(self, source: NetworkWithFormula, options: Mapping[str, Any] | None = None) -> None:
-        if source.execution.engine == "series" or source.execution.client is not None:
-            raise DataError(
-                "The p1 model keeps three numbers for every pair on this machine, so it has neither engine='series' "
-                "nor client=. Use P15Model for networks that need them."
-            )
-        check_formula(source.parsed, data_of(source))
-        if source.execution.engine == "auto":
-            source.execution = source.execution._replace(engine="tiles")
+        if source.execution.engine == "series":
+            raise DataError("The p1 model has no engine='series'. Use engine='auto' or 'tiles'.")
+        # Across waves a node's covariates can change, so only the fit can tell what the effects absorb.
+        is_one_network = getattr(data_of(source), "waves", None) is None
+        if is_one_network:
+            _refuse_node_equations(source.parsed)
         super()._build(source, options)
-        self._estimator.check_terms()
+        if is_one_network:
+            _refuse_additive_terms(self._estimator.data.spec.design)

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from p15models import Network, P1Model, P15Model, datasets
-from p15models.estimation.node_effects import _p1
-from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError, LimitError, SeparationError
+from p15models import P1Model, P15Model, datasets
+from p15models.estimation.node_effects.p1 import _fit
+from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError, SeparationError
 
 FORMULA = "edge ~ w; recip ~ same(g)"
 DENSE = np.array([-0.6, 0.2, -0.2, 0.0, 0.3, 0.8, 0.5, 0.0])
@@ -93,7 +93,7 @@ def test_firths_penalty_covers_all_parameters_and_keeps_effects_finite(variant):
 def test_past_its_limit_the_penalty_becomes_the_analytic_correction_which_is_close(monkeypatch):
     model = P1Model.from_formula(FORMULA, make_case(n=120, truth=DENSE).network)
     plain, exact = model.fit().params, model.fit(penalty="firth").params
-    monkeypatch.setattr(_p1, "FIRTH_NODES", 100)
+    monkeypatch.setattr(_fit, "FIRTH_NODES", 100)
     with pytest.warns(CovarianceWarning, match="analytic"):
         res = model.fit(penalty="firth")
     assert res.penalty == "analytic"
@@ -266,8 +266,6 @@ def test_what_p1_cannot_do_is_refused_with_the_reason():
         res.predict(nodes=pd.DataFrame({"age": [30]}, index=["hire"]))
     with pytest.raises(DataError, match=r"\['nonrobust', 'cluster'\]"):
         res.model.fit(cov_type="dyadic")
-    with pytest.raises(LimitError, match="P15Model"):
-        P1Model(Network([(0, 1)], range(10_001)))
 
 
 def test_the_likelihood_ratio_against_p15_counts_the_effects():

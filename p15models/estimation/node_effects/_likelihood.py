@@ -1,0 +1,106 @@
+"""The log-likelihood of a model with an out and an in effect for each node, and its derivatives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from p15models._utils._typing import Floats, Ints
+from p15models.estimation.node_effects._index import EffectIndex
+from p15models.estimation.node_effects._pair_sums import EffectSums, PairSummer, TileSummer
+from p15models.estimation.node_effects._weights import EDGE_COVARIANCES, PairWeights, StoredCoupling
+from p15models.likelihood._likelihood import ObservedPairs
+from p15models.pairs._design import Point
+from p15models.pairs._reducer import TileReducer
+
+
+@dataclass(frozen=True, eq=False)
+class EffectDerivatives:
+    """The log-likelihood, its ``score`` (k,) and ``effect_score`` (2U,), and its information in blocks.
+
+    These are ``common`` (k, k), ``cross`` (k, 2U) and the effects' own ``weights``. ``by_row`` (9, rows) holds the
+    sums of the nine `moments` over each row's pairs, with the edge that it sends first. No prior is included.
+    """
+
+    loglike: float
+    score: Floats
+    effect_score: Floats
+    common: Floats
+    cross: Floats
+    by_row: Floats
+    weights: PairWeights
+
+
+class EffectLikelihood:
+    """The design's likelihood with the effects of ``index`` added to eta.
+
+    ``limits`` is that of `Point`. The ``summer`` is by default a pass over the tiles of the ``reducer``.
+    """
+
+    def __init__(
+        self,
+        reducer: TileReducer,
+        observed_pairs: ObservedPairs,
+        index: EffectIndex,
+        limits: tuple[Ints, Ints] | None = None,
+        summer: PairSummer | None = None,
+    ) -> None:
+        self.design = reducer.design
+        self.observed_pairs = observed_pairs
+        self.index = index
+        self.limits = limits
+        self.summer = summer or TileSummer(reducer)
+        self._degrees = index.to_units(np.array(observed_pairs.known.degrees, float))
+
+    def point(self, theta: Floats, effects: Floats) -> Point:
+        point = self.design.point(theta)
+        out, into = self.index.to_rows(effects)
+        return replace(point, sender=point.sender + out, receiver=point.receiver + into, limits=self.limits)
+
+    def derivatives(
+        self, theta: Floats, effects: Floats, expected: bool = False, point: Point | None = None
+    ) -> EffectDerivatives:
+        """With ``expected``, half-known pairs give their expected information and not the observed one.
+
+        A caller whose ``point`` has further terms must add their statistics' part to the log-likelihood.
+        """
+        if point is None:
+            point = self.point(theta, effects)
+        total, coupling = self.summer.sums(point)
+        couplings = [coupling]
+        if len(self.observed_pairs.observed.half_known):
+            correction = self._half_known(point, expected)
+            total += correction
+            couplings.append(StoredCoupling(self.design.n, correction.pieces))
+        weights = PairWeights(total.by_row[EDGE_COVARIANCES], couplings)
+        statistics = self.observed_pairs.statistics
+        cross = np.concatenate([self._node_cross(weights), total.cross])
+        return EffectDerivatives(
+            loglike=float(statistics @ theta + self._degrees @ effects - total.common.value),
+            score=statistics - total.common.vector,
+            effect_score=(self._degrees - self.index.to_units(total.by_row[:2])) * self.index.free,
+            common=total.common.matrix,
+            cross=self.index.to_units(cross) * self.index.free,
+            by_row=total.by_row,
+            weights=weights,
+        )
+
+    def _half_known(self, point: Point, expected: bool) -> EffectSums:
+        correction = EffectSums.zero(self.design)
+        for tile, value, seen, on_average in self.observed_pairs.half_known_terms(point):
+            correction.add(tile, value, on_average if expected else seen, keep=True)
+        return correction
+
+    def _node_cross(self, weights: PairWeights) -> Floats:
+        """(node parameters, 2, rows). A node column acts as a vector of effects would."""
+        design = self.design
+        out_out, in_in, out_in = weights.own
+        cross = np.empty((design.k_node, 2, design.n))
+        cross[0] = out_out + out_in, in_in + out_in  # mu is in both edges of each of a row's pairs
+        if design.k_node > 1:
+            columns = np.zeros(cross.shape)
+            columns[: design.k_out, 0] = design.nodes.T[: design.k_out]
+            columns[design.k_out :, 1] = design.nodes.T[design.k_out :]
+            cross[1:] = weights.times(columns[1:])
+        return cross

@@ -1,0 +1,1 @@
+"""Private: the p1 model, whose node effects are free parameters."""

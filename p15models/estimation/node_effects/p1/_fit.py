@@ -1,0 +1,220 @@
+"""Maximum likelihood for the p1 model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from p15models._utils._typing import Floats
+from p15models.estimation._existence import named_direction, require_census, separation
+from p15models.estimation._identification import combination, in_user_terms, require_identified
+from p15models.estimation._linalg import first_dependence
+from p15models.estimation._maximum_likelihood import Settings
+from p15models.estimation._newton import NewtonResult, maximise
+from p15models.estimation.node_effects._index import by_unit
+from p15models.estimation.node_effects.p1._infinite import InfiniteEffects, find_infinite_effects
+from p15models.estimation.node_effects.p1._objective import (
+    Curvature,
+    EffectEvaluation,
+    EffectObjective,
+    PenalisedEffects,
+)
+from p15models.exceptions import CollinearityError, SeparationError
+from p15models.likelihood._constraints import Constraints
+from p15models.likelihood._likelihood import ObservedPairs
+from p15models.likelihood._prepared_design import PreparedDesign
+
+FIRTH_NODES = 1000  # the largest block for which the exact penalty, which is cubic in it, is used
+
+_DRIFT = 1e-9  # a Newton decrement this small, with steps that stay long, means that there is no maximum
+_LONG_STEP = 0.3  # in log odds. A converging fit's last steps are far shorter.
+_START_ITERATIONS = 40  # a plain fit that needs more is no use as a start for the penalised one
+_ABSORBED = 1e-9  # the share of a column's information below which the effects count as explaining all of it
+_NOTABLE_RATE = 0.05  # of the fastest rate of divergence. Slower parameters are not named.
+
+
+@dataclass(frozen=True, eq=False)
+class P1Optimum:
+    """``theta`` holds the design's parameters and then the effects, as in `EffectObjective`.
+
+    After an analytic correction, ``score`` and ``curvature`` are still those at the plain estimate.
+    """
+
+    objective: EffectObjective
+    theta: Floats
+    loglike: float
+    score: Floats
+    curvature: Curvature
+    converged: bool
+    iterations: int
+
+    @property
+    def factor(self) -> Floats:
+        return self.curvature.factor
+
+
+def estimate_effects(
+    prepared: PreparedDesign, observed_pairs: ObservedPairs, ids: pd.Index, settings: Settings
+) -> P1Optimum:
+    """``settings.penalty`` is None, "firth" or "analytic". ``ids`` names the nodes in messages."""
+    if settings.penalty == "firth":
+        return _penalised_fit(prepared, observed_pairs, ids, settings)
+    require_census(observed_pairs.census, prepared.design.has_rho)
+    objective = EffectObjective(prepared, observed_pairs, _limits(observed_pairs), prepared.constraints)
+    fit = _plain_fit(objective, ids, settings)
+    if settings.penalty == "analytic" and fit.converged:
+        return _corrected(fit)
+    return fit
+
+
+def profile_effects(
+    prepared: PreparedDesign, observed_pairs: ObservedPairs, ids: pd.Index, common: Floats
+) -> P1Optimum:
+    """The best effects for given inner coefficients of the columns."""
+    require_census(observed_pairs.census, False)
+    held = Constraints(common, np.empty((len(common), 0)))
+    return _plain_fit(EffectObjective(prepared, observed_pairs, _limits(observed_pairs), held), ids, Settings())
+
+
+def _limits(observed_pairs: ObservedPairs) -> InfiniteEffects:
+    limits = find_infinite_effects(observed_pairs, infinite=True)
+    if not limits.free.any():
+        raise SeparationError(
+            "The maximum likelihood estimate does not exist, because the degrees alone determine every edge: all node "
+            "effects are infinite. Use P15Model, or fit(penalty='firth'), which gives finite estimates."
+        )
+    return limits
+
+
+def _plain_fit(objective: EffectObjective, ids: pd.Index, settings: Settings) -> P1Optimum:
+    first = objective.evaluate(_start(objective), expected=True)
+    _require_identified(objective, first.curvature)
+    start = first.theta
+    if settings.start is not None:
+        first = _evaluate_start(objective, settings.start)
+    outcome = maximise(objective, first, settings.maxiter, settings.tol, _DRIFT, settings.callback)
+    if outcome.status in ("drifting", "stalled") and outcome.reach > _LONG_STEP:
+        raise _divergence(objective, outcome, start, ids)
+    at = outcome.at if outcome.iterations else objective.evaluate(outcome.theta)
+    return _finish(objective, outcome, at, ids)
+
+
+def _penalised_fit(
+    prepared: PreparedDesign, observed_pairs: ObservedPairs, ids: pd.Index, settings: Settings
+) -> P1Optimum:
+    limits = find_infinite_effects(observed_pairs, infinite=False)
+    plain = EffectObjective(prepared, observed_pairs, limits, prepared.constraints)
+    _require_identified(plain, plain.evaluate(_start(plain), expected=True).curvature)
+    common = settings.start
+    if common is None:
+        common = _plain_estimate(prepared, observed_pairs, ids)
+    penalised = PenalisedEffects(prepared, observed_pairs, limits, prepared.constraints)
+    outcome = maximise(
+        penalised, _evaluate_start(penalised, common), settings.maxiter, settings.tol, callback=settings.callback
+    )
+    return _finish(plain, outcome, plain.evaluate(outcome.theta), ids)
+
+
+def _finish(objective: EffectObjective, outcome: NewtonResult, at: EffectEvaluation, ids: pd.Index) -> P1Optimum:
+    converged = outcome.status == "converged"
+    if not at.curvature.is_definite:  # no maximum, which half-known pairs allow
+        converged = False
+        at = objective.evaluate(outcome.theta, expected=True)
+        if not at.curvature.is_definite:
+            raise _divergence(objective, outcome, _start(objective), ids)
+    return P1Optimum(objective, outcome.theta, at.value, at.score, at.curvature, converged, outcome.iterations)
+
+
+def _corrected(fit: P1Optimum) -> P1Optimum:
+    """One Newton step on the penalised score, with each node's leverage taken from its own block."""
+    objective = fit.objective
+    theta = fit.theta + objective.correction(fit.theta, fit.curvature)
+    loglike = objective.evaluate(theta).value
+    # A sound correction moves each parameter by well under its standard error.
+    k_all = objective.limits.free.sum() + objective.design.k
+    if not fit.loglike - loglike < k_all / 2:
+        raise SeparationError(
+            "The estimates are too extreme for the analytic correction, which assumes many edges a node. "
+            "Use penalty='firth', or P15Model."
+        )
+    return replace(fit, theta=theta, loglike=loglike)
+
+
+def _plain_estimate(prepared: PreparedDesign, observed_pairs: ObservedPairs, ids: pd.Index) -> Floats | None:
+    """The common parameters without the penalty. From zero, an outlier could trap the penalised fit."""
+    try:
+        fit = estimate_effects(prepared, observed_pairs, ids, Settings(maxiter=_START_ITERATIONS))
+    except (SeparationError, CollinearityError):
+        return None
+    return fit.theta[: prepared.design.k] if fit.converged else None
+
+
+def _evaluate_start(objective: EffectObjective, common: Floats | None) -> EffectEvaluation:
+    """At the given coefficients, unless they are so far out that the objective has no value there."""
+    at = objective.evaluate(_start(objective, common))
+    return at if np.isfinite(at.value) else objective.evaluate(_start(objective))
+
+
+def _start(objective: EffectObjective, common: Floats | None = None) -> Floats:
+    """Effects from each node's own log odds of an edge, less those of the whole network on one side."""
+    observed_pairs = objective.observed_pairs
+    space = objective.design.space
+    present = by_unit(space, observed_pairs.free_degrees.astype(float))
+    absent = by_unit(space, observed_pairs.free_edges.astype(float)) - present
+    effects = np.log((present + 0.5) / (absent + 0.5))
+    effects[1] -= np.log((present[0].sum() + 0.5) / (absent[0].sum() + 0.5))
+    if common is None:
+        common = np.zeros(objective.design.k)
+    return np.concatenate([objective.constraints.nearest(common), (effects * objective.limits.free).ravel()])
+
+
+def _require_identified(objective: EffectObjective, curvature: Curvature) -> None:
+    basis = curvature.basis
+    sizes = (basis.T @ curvature.common @ basis).diagonal()
+    weights = first_dependence(curvature.profile, sizes, _ABSORBED)
+    if weights is None:
+        return
+    prepared = objective.prepared
+    layout = prepared.design.layout
+    setting_aside = ""
+    if objective.limits.infinite.any():
+        setting_aside = ", once the edges that infinite effects decide are set aside"
+    else:
+        require_identified(prepared, curvature.common, layout.names, bool(objective.observed_pairs.counts.half_known))
+    user, involved = in_user_terms(prepared, basis @ weights, curvature.common.diagonal())
+    involved = [column for column in involved if column in layout.reported]
+    term = combination(user[involved] / user[involved[-1]], [layout.names[column] for column in involved])
+    over_time = "" if prepared.design.space.waves is None else ", and not between waves"
+    raise CollinearityError(
+        f"{term} is not identified in the p1 model{setting_aside}: it is constant, or it varies only with the sender, "
+        f"the receiver or the group{over_time}, so the node effects absorb it. Remove it, or use P15Model, which has "
+        "no node effects."
+    )
+
+
+def _divergence(objective: EffectObjective, outcome: NewtonResult, start: Floats, ids: pd.Index) -> SeparationError:
+    heading = outcome.at.theta - start if outcome.step is None else outcome.step
+    common, effects = objective.split(heading)
+    effects = _from_median(effects.reshape(2, -1), objective.limits)
+    sizes = np.abs(common * objective.bounds)
+    fastest = max(sizes.max(), np.abs(effects).max())
+    notable = sizes > _NOTABLE_RATE * fastest
+    direction = {}
+    if notable.any():
+        layout = objective.design.layout
+        rates = named_direction(objective.prepared, common * notable, objective.bounds, layout.names)
+        direction = {name: rate for name, rate in rates.items() if name in layout.of_params.names}
+    sides, nodes = np.nonzero(np.abs(effects) > _NOTABLE_RATE * fastest)
+    for side, label, rate in zip(sides, ids[nodes].tolist(), effects[sides, nodes] / fastest):
+        direction[f"the {('out', 'in')[side]} effect of {label!r}"] = rate
+    cause = "terms and node effects together predict some pairs perfectly"
+    return separation(direction, cause, "Drop the term or the nodes", proven=False)
+
+
+def _from_median(effects: Floats, limits: InfiniteEffects) -> Floats:
+    """Moves of the effects (2, U), measured from each component's median in effect, since most of those stay put."""
+    medians = pd.Series(effects[1]).groupby(limits.component[1]).median()
+    shifts = medians.reindex(limits.component.ravel(), fill_value=0.0).to_numpy().reshape(effects.shape)
+    return (effects + shifts * [[1.0], [-1.0]]) * limits.free
