@@ -15,6 +15,8 @@ from p15models.network.files._source import Source
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _SPACING = "'\u2019\u00a0\u202f "
+# The typographic minus, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: ord("-")} | {ord(sign) + 0xFEE0: ord(sign) for sign in "0123456789+-.,"}
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 _NOTATIONS = {
     ".": re.compile(
@@ -65,7 +67,7 @@ class TextColumn(NamedTuple):
 
 def is_number(text: str) -> bool:
     """Whether the text is a number in some notation."""
-    text = tidy(text).replace("\u2212", "-")
+    text = tidy(text).translate(_TO_ASCII)
     return any(notation.fullmatch(text) for notation in _NOTATIONS.values())
 
 
@@ -111,7 +113,7 @@ def _numerals(words: Array, source: Source, holds_ids: bool) -> list[str] | None
         elif word in _GAPS or (typed_gaps and word.casefold() in MISSING_MARKERS - {"none"}):
             numerals.append("")
         elif is_number(word):
-            numerals.append(word.replace("\u2212", "-"))
+            numerals.append(word.translate(_TO_ASCII))
         else:
             return None
     return numerals
@@ -159,15 +161,17 @@ def _parse(numerals: list[str], mark: str) -> list[int | float | None]:
 
 def _merges_ids(words: list[Array], values: list[Any]) -> bool:
     """Whether two ids that differ as text, such as 007 and 7 or 1.1 and 1.10, would be one number."""
-    spelling: dict[Any, str] = {}
+    padded: dict[Any, str] = {}
     for own_words, numbers in zip(words, values):
+        # One column may be written as 7.0 and another as 7, but leading zeros count in all of them.
+        own: dict[Any, str] = {}
         for word, number in zip(own_words.tolist(), numbers or ()):
             if number is None:
                 continue
-            if isinstance(number, float) and abs(number) >= _EXACT_FLOATS and word.isdigit():
+            spelling = word.removesuffix(".0")
+            if own.setdefault(number, spelling) != spelling:
                 return True
-            other = spelling.setdefault(number, word)
-            if other != word and other.removesuffix(".0") != word.removesuffix(".0"):
+            if word.isdigit() and (isinstance(number, float) or padded.setdefault(number, word) != word):
                 return True
     return False
 

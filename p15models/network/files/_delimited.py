@@ -6,9 +6,11 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 
 import pandas as pd
 
+from p15models.exceptions import DataError
 from p15models.network._text import show, tidy
 from p15models.network.files._cells import Cells, is_number
 from p15models.network.files._header import has_known_names
@@ -18,6 +20,8 @@ _SPACES = " "
 # Of separators that fit equally well the first wins, as a comma may be decimal and a space part of a name.
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)
 _SAMPLE_LINES = 200
+_TITLE_LINES = 5
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 _SEP_LINE = re.compile(r'"?sep=(\\t|[^\n])"?[,;\t ]*\n', re.IGNORECASE)
 _MARKED_LINE = re.compile(r"^[ \t]*(?:[#%]|```)[^\n]*", re.MULTILINE)
 _PLAIN_COMMENT = re.compile(r"\s*(?:[#%](?:[#% ]|$)|```)")
@@ -29,7 +33,7 @@ def read_delimited(source: Source) -> Cells:
     """Every cell as text. Row k of the result is line k + 1 of the file, unless a cell spans lines."""
     text = source.text()
     if "\x00" in text:
-        raise source.unknown_format()
+        raise _null_byte_error(text, source)
     _refuse_declared_kind(text, source)
     if stated := _SEP_LINE.match(text):
         separator = stated[1].replace("\\t", "\t")
@@ -40,6 +44,13 @@ def read_delimited(source: Source) -> Cells:
     if not text.strip():
         raise source.error("has no rows of data. Export it again.")
     return Cells(_split_all(text, separator, source), separator)
+
+
+def _null_byte_error(text: str, source: Source) -> DataError:
+    if not text.partition("\n")[0].replace("\t", " ").isprintable():
+        return source.unknown_format()
+    line = text.count("\n", 0, text.index("\x00")) + 1
+    return source.error(f"has a null character on line {line:,}, so it may be damaged. Correct that line.")
 
 
 def _refuse_declared_kind(text: str, source: Source) -> None:
@@ -102,11 +113,14 @@ def _find_separator(lines: list[str], source: Source) -> str:
         named = any(len(row) >= width - 1 and len(row) > 1 and has_known_names(row, source) for row in rows)
         # Names with spaces in them make spaces look regular, so a real separator need only be on most lines.
         scores[separator] = (named, agreeing if separator != _SPACES or not scores else agreeing / 2)
-    best = max(scores, key=scores.__getitem__, default="\t")
-    single_column = source.role == "nodes" and lines and len(_split(lines[0], best)) == 1
-    if single_column and has_known_names([lines[0]], source) and not scores.get(best, (False,))[0]:
+    if source.role == "nodes" and not any(named for named, _ in scores.values()) and _is_one_column(lines, source):
         return "\t"
-    return best
+    return max(scores, key=scores.__getitem__, default="\t")
+
+
+def _is_one_column(lines: list[str], source: Source) -> bool:
+    """Whether a line near the top is just the name of the ids, so that commas and spaces below it are part of them."""
+    return any(has_known_names([line], source) for line in lines[:_TITLE_LINES])
 
 
 def _leaves_numbers_joined(rows: list[list[str]], separator: str) -> bool:
@@ -124,45 +138,55 @@ def _without_comments(text: str, separator: str, source: Source) -> str:
     rows = [_split(line, separator) for line in _sample(text)]
     width, _ = _usual_width(rows)
     numbered = 2 * sum(is_number(row[0]) for row in rows) > len(rows)
+    marked = list(_marked_lines(text))
     has_header = any(has_known_names(row, source) for row in rows)
-    first_row = re.search(r"^[ \t]*[^#%`\s]", text, re.MULTILINE)
-    body_start = first_row.start() if first_row else 0
+    last_above = None if has_header else _last_above_table(marked, text)
+    pieces = []
+    position = 0
+    for match in marked:
+        kept = _as_header(match[0], separator, width, source) if match is last_above else ""
+        if not kept and _is_data(match[0], separator, width, numbered):
+            kept = match[0]
+        pieces += [text[position : match.start()], kept]
+        position = match.end()
+    return "".join([*pieces, text[position:]])
+
+
+def _marked_lines(text: str) -> Iterator[re.Match[str]]:
+    """The lines that begin with a comment's marker, and are not inside a quoted cell that spans lines."""
     position = 0
     quotes = 0
-
-    def replace(match: re.Match[str]) -> str:
-        nonlocal position, quotes
-        line = match[0]
+    for match in _MARKED_LINE.finditer(text):
         quotes += text.count('"', position, match.start())
-        position = match.end()
-        if quotes % 2:  # inside a quoted cell that spans lines
-            quotes += line.count('"')
-            return line
-        cells = _split(line, separator)
-        if match.start() < body_start and not has_header:
-            bare = line.lstrip("#% \t")
-            if len(_split(bare, separator)) == width and _is_commented_header(
-                bare, text, match.end(), separator, source
-            ):
-                return bare
-            if tidy(cells[0]) == "#" and len(cells) == width and separator != _SPACES and _is_last(text, match.end()):
-                return line
-        if _PLAIN_COMMENT.match(line) or len(cells) != width:
-            return ""
-        if numbered and not re.match(r"#[A-Z/0]+[!?]?$", tidy(cells[0])):  # a spreadsheet's error is a faulty id
-            return ""
-        return line
-
-    return _MARKED_LINE.sub(replace, text)
+        position = match.start()
+        if quotes % 2 == 0:
+            position = match.end()
+            yield match
 
 
-def _is_last(text: str, end: int) -> bool:
-    """Whether no other comment follows the one that ends here."""
-    return not text[end : end + 100].lstrip().startswith(("#", "%"))
+def _last_above_table(marked: list[re.Match[str]], text: str) -> re.Match[str] | None:
+    first_row = re.search(r"^[ \t]*[^#%`\s]", text, re.MULTILINE)
+    above = [match for match in marked if first_row and match.start() < first_row.start() and match[0].strip("#%-= ")]
+    return above[-1] if above else None
 
 
-def _is_commented_header(bare: str, text: str, end: int, separator: str, source: Source) -> bool:
-    return has_known_names(_split(bare, separator), source) and _is_last(text, end)
+def _as_header(line: str, separator: str, width: int, source: Source) -> str:
+    """The line as a header, if it is one that is commented out or whose first column is called #. Otherwise ""."""
+    bare = line.lstrip("#% \t")
+    for spelling in (separator, _SPACES):  # programs often comment the names with spaces, whatever follows
+        names = _split(bare, spelling)
+        if len(names) == width and all(names) and has_known_names(names, source):
+            return bare if spelling == separator else separator.join(names)
+    cells = _split(line, separator)
+    return line if separator != _SPACES and len(cells) == width and tidy(cells[0]) == "#" else ""
+
+
+def _is_data(line: str, separator: str, width: int, numbered: bool) -> bool:
+    cells = _split(line, separator)
+    if _PLAIN_COMMENT.match(line) or len(cells) != width:
+        return False
+    # Among numbers, "#3,4" is a row that was commented out, but "#REF!,4" is one with a faulty id.
+    return not numbered or _SPREADSHEET_ERROR.fullmatch(tidy(cells[0])) is not None
 
 
 def _split_all(text: str, separator: str, source: Source) -> pd.DataFrame:

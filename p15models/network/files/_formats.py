@@ -87,7 +87,8 @@ def _open(text: str, role: Role, options: object) -> Source:
     id_keywords = keywords[: 1 if role == "nodes" else 2]
     id_names = tuple(name for name in id_keywords if isinstance(name, str))
     by_position = isinstance(id_keywords[0], int | np.integer)
-    source = Source(path, role, content, suffix, names, id_names, by_position)
+    node_id = getattr(options, "node_id", None)
+    source = Source(path, role, content, suffix, names, id_names, by_position, node_id)
     if not content or content.isspace():
         raise source.error("is empty. Export it again.")
     return source
@@ -109,10 +110,18 @@ def _read_parquet(source: Source) -> pd.DataFrame:
 
 
 def _read_stata(source: Source) -> pd.DataFrame:
-    """Value labels become categories, except in columns of ids and links and where only some values have one."""
+    """Value labels become categories, since Stata's encode gives one name different codes in different columns."""
     try:
-        with pd.read_stata(io.BytesIO(source.content), convert_categoricals=False, iterator=True) as reader:
-            frame = reader.read()
-    except Exception as error:  # a damaged file fails in many ways
-        raise source.error(f"cannot be read as a Stata file ({error}). Copy or export it again.") from error
+        frame = pd.read_stata(io.BytesIO(source.content))
+        labelled = [name for name in frame if name in source.names and frame[name].dtype == "category"]
+        if source.role != "nodes" and labelled:
+            codes = pd.read_stata(io.BytesIO(source.content), convert_categoricals=False, columns=labelled)
+            for name in set(labelled) - set(source.id_names):
+                if codes[name].dropna().isin((0, 1)).all():  # a column of links, whatever its labels
+                    frame[name] = codes[name]
+    except Exception as error:  # a damaged file fails in the reader with many types of error
+        raise source.error(
+            f"cannot be read as a Stata file ({' '.join(str(error).split())[:200]}). Export it again, or if its "
+            f"value labels are at fault, pass {source.call('convert_categoricals=False', 'pandas.read_stata')}."
+        ) from error
     return frame

@@ -47,6 +47,7 @@ class Source:
     names: tuple[str, ...]  # the columns that the caller's keywords name
     id_names: tuple[str, ...]  # those of them that hold ids
     by_position: bool  # the caller gave the id columns as numbers
+    node_id: str | None  # the keyword, which may name an attribute of a graph's nodes
 
     def error(self, fault: str) -> DataError:
         """An error whose sentence begins with the file's name."""
