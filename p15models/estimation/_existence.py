@@ -1,7 +1,7 @@
 """Whether the maximum likelihood estimate exists.
 
-It does not exactly when some direction d makes no pair's observed state lose to another state. A short Newton
-step already proves that there is none, so only suspicious fits come here. The linear program for d has four
+It does not exactly when some direction d makes no pair's observed state lose to another possible state. A short
+Newton step already proves that there is none, so only suspicious fits come here. The linear program for d has four
 constraints a pair. It is solved by adding only those that a candidate breaks.
 """
 
@@ -12,53 +12,119 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.optimize import linprog
 
-from p15models._utils._typing import Floats
+from p15models._utils._typing import Floats, Ints
+from p15models.estimation._identification import without_rounding
 from p15models.exceptions import SeparationError
+from p15models.likelihood._constraints import user_rows
 from p15models.likelihood._dyad_states import STATISTICS, compatible, log_weights, predictors
 from p15models.likelihood._envelope import Envelope
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
-from p15models.pairs._observed import Census
+from p15models.pairs._counts import PairCounts
+from p15models.pairs._design import Point
+from p15models.pairs._fixed import FREE
+from p15models.pairs._observed import UNKNOWN, Census
 from p15models.pairs._space import Chunk, in_lists
+from p15models.pairs._structure import Structure
 from p15models.pairs._tile import Tile
 
 _SLACK = 1e-8  # a constraint may be broken by this much, for directions with entries up to 1
-_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_NO_DIRECTION = 1e-6  # a solution this small is the origin, up to the solver's tolerance
+_NEGLIGIBLE = 1e-7  # the share of a direction below which an entry is only rounding
+_BYSTANDER_COST = 1e-3  # moving mu or rho is this much cheaper than moving a term, which the message would blame
+_ROUNDS = 200  # of adding constraints. A few dozen suffice for hundreds of columns.
+_CHUNKS_A_ROUND = 8
+_SHOWN = 8  # parameters that a message spells out
+
+_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+# HiGHS can give up on numerical grounds. Any answer is checked against the pairs, so looser settings are safe.
+_SOLVERS = (("highs", _TIGHT), ("highs-ds", _TIGHT | {"presolve": False}), ("highs-ipm", {}))
+
 _WAY_OUT = "fit(penalty='firth') gives finite estimates"
+_CHECK = "Check the edge list"
+_CHECK_OR_DROP = "Check the edge list, or drop reciprocity with 'recip ~ 0'"
+_TWO_MODE = (
+    "No node both sends and receives, as in two-mode data. If edges can run from one kind of node to the other only, "
+    "say so with subset=, as in subset=\"(sender(kind) == 'person') & (receiver(kind) == 'club')\", and write "
+    "'recip ~ 0'. Without subset=, impossible edges would count as absent"
+)
+
+
+class Undecided(Exception):
+    """The linear program could not be solved, so it shows neither that a direction exists nor that none does."""
+
+
+def require_counts(prepared: PreparedDesign, observed_pairs: ObservedPairs, rho: bool = True) -> None:
+    """Raise for the cases that counts of pairs show by themselves. ``rho`` is False if it is not being fitted."""
+    design = prepared.design
+    has_rho = rho and design.has_rho
+    for direction, cause, advice in _empty_cells(observed_pairs, has_rho):
+        inner = np.zeros(design.k)
+        inner[0] = direction.get("mu", 0.0)
+        inner[design.layout.rho] = direction.get("rho", 0.0)
+        inner[design.layout.positions(role="absorbed")] = 0.0  # the node effects make that move
+        if prepared.constraints.allows(inner):
+            raise separation(direction, cause, advice)
 
 
 def require_census(census: Census, has_rho: bool) -> None:
-    """Raise for the cases that the dyad census shows by itself."""
-    complete = not (census.half_absent or census.half_present)
-    recip = "drop reciprocity with 'recip ~ 0'"
-    if not census.edges:
-        raise separation({"mu": -1}, "the network has no edges", "Check the edge list")
-    if not (census.null or census.asymmetric or census.half_absent):
-        raise separation({"mu": 1}, "every possible edge is present", "Check the edge list")
-    if not (has_rho and complete):
+    """`require_counts` for a network without fixed edges and a model without constraints."""
+    counts = PairCounts(census, np.zeros((2, 2), np.int64), 0)
+    for direction, cause, advice in _cells_of(counts, has_rho, "", _CHECK_OR_DROP):
+        raise separation(direction, cause, advice)
+
+
+def _empty_cells(observed_pairs: ObservedPairs, has_rho: bool) -> Iterator[tuple[dict[str, float], str, str]]:
+    aside = "" if observed_pairs.design.fixed is None else ", fixed edges aside"
+    advice = _CHECK_OR_DROP
+    if not observed_pairs.census.mutual and _looks_two_mode(observed_pairs):
+        advice = _TWO_MODE
+    return _cells_of(observed_pairs.counts, has_rho, aside, advice)
+
+
+def _cells_of(
+    counts: PairCounts, has_rho: bool, aside: str, without_mutual: str
+) -> Iterator[tuple[dict[str, float], str, str]]:
+    """For each kind of pair that is lacking: the direction that this opens, the cause, and the advice."""
+    if not counts.present:
+        yield {"mu": -1}, f"the network has no edges{aside}", _CHECK
+    if not counts.absent:
+        yield {"mu": 1}, f"every possible edge is present{aside}", _CHECK
+    if not has_rho or counts.half_known or not counts.could_be_mutual:
         return
+    census = counts.census
     if not census.mutual:
-        raise separation({"rho": -1}, "the network has no mutual pairs", f"Check the edge list, or {recip}")
+        yield {"rho": -1}, f"the network has no mutual pairs{aside}", without_mutual
     if not census.asymmetric:
-        cause = "the network has no asymmetric pairs"
-        raise separation({"mu": -0.5, "rho": 1}, cause, "Every edge is returned, so check that it is directed")
-    if not census.null:
-        raise separation({"mu": 1, "rho": -1}, "the network has no null pairs", f"Check the edge list, or {recip}")
+        advice = "Every edge is returned, so check that it is directed"
+        yield {"mu": -0.5, "rho": 1}, f"the network has no asymmetric pairs{aside}", advice
+    if not census.null and (counts.free.informative or counts.given[0].any()):
+        yield {"mu": 1, "rho": -1}, f"the network has no null pairs{aside}", _CHECK_OR_DROP
+
+
+def _looks_two_mode(observed_pairs: ObservedPairs) -> bool:
+    sent, received = observed_pairs.observed.degrees
+    return not np.any((sent > 0) & (received > 0))
 
 
 def separation(
     direction: Mapping[str, float], cause: str = "", advice: str = "", proven: bool = True
 ) -> SeparationError:
+    """The error for a likelihood that keeps rising along a ``direction``."""
     moves = [f"{name} goes to {'+' if rate > 0 else '-'}infinity" for name, rate in direction.items()]
-    listed = " and ".join(moves) if len(moves) <= 8 else ", ".join(moves[:8]) + f" and {len(moves) - 8} more move"
-    rates = " : ".join(f"{rate:.4g}" for rate in direction.values())
-    ratio = f", in the ratio {rates}" * (1 < len(moves) <= 8)
+    if len(moves) > _SHOWN:
+        listed = f"{', '.join(moves[:_SHOWN])} and {len(moves) - _SHOWN} more move"
+    elif len(moves) > 1:
+        rates = " : ".join(f"{rate:.4g}" for rate in direction.values())
+        listed = f"{' and '.join(moves)}, in the ratio {rates}"
+    else:
+        listed = "".join(moves)
     cause = cause or "some terms predict the states of some pairs perfectly"
     advice = advice or "Drop the term, or merge its rare levels"
     verdict = "does not exist" if proven else "does not exist, or is too extreme to compute"
     return SeparationError(
         f"The maximum likelihood estimate {verdict}, because {cause}: the likelihood keeps rising as "
-        f"{listed}{ratio}. {advice}. Otherwise, {_WAY_OUT}.",
+        f"{listed}. {advice}. Otherwise, {_WAY_OUT}.",
         {name: float(rate) for name, rate in direction.items()},
     )
 
@@ -67,10 +133,8 @@ def named_direction(
     prepared: PreparedDesign, direction: Floats, bounds: Floats, names: Sequence[str]
 ) -> dict[str, float]:
     """An inner direction in the user's parameters, without the entries that are only rounding."""
-    direction = np.where(np.abs(direction) * bounds > 1e-7 * (np.abs(direction) * bounds).max(), direction, 0.0)
-    basis = prepared.conditioning.basis
-    user = basis @ direction
-    user[np.abs(user) <= 1e-7 * (np.abs(basis) @ np.abs(direction))] = 0.0
+    shares = np.abs(direction) * bounds
+    user = without_rounding(prepared, np.where(shares > _NEGLIGIBLE * shares.max(), direction, 0.0))
     return {names[c]: user[c] / np.abs(user).max() for c in np.flatnonzero(user).tolist()}
 
 
@@ -81,98 +145,163 @@ class DirectionSearch:
     """
 
     def __init__(self, prepared: PreparedDesign, observed_pairs: ObservedPairs, bounds: Floats, theta: Floats) -> None:
-        self.prepared, self.observed_pairs, self.design = prepared, observed_pairs, prepared.design
+        self.prepared = prepared
+        self.observed_pairs = observed_pairs
+        self.design = prepared.design
         self.scale = 1 / np.where(bounds > 0, bounds, 1.0)
-        self._point = self.design.point(theta)
+        self._fitted = self.design.point(theta)
         self._rows = np.empty((0, self.design.k))
 
     def find(self, guides: Sequence[Floats]) -> Floats | None:
-        """A direction of recession, or None. The first guide must have a positive product with every one."""
+        """A direction of recession, or None. The first guide must have a positive product with every one.
+
+        Raises `Undecided` if the solver fails.
+        """
+        moves = self.prepared.constraints.basis / self.scale[:, None]
+        moves /= np.abs(moves).max(axis=0)
+        undecided = None
         for guide in guides:
-            guide = guide * self.scale
-            if not guide.any():
+            scaled = guide * self.scale
+            gain = scaled @ moves
+            if not gain.any():
                 continue
-            guide /= np.abs(guide).max()
-            found = self._solve(-guide, np.eye(len(guide)), (-1, 1))
-            if found is not None and np.abs(found).max() > 0.5:
-                return self._simplest(found, guide) * self.scale
+            try:
+                found = self._solve(-gain / np.abs(gain).max(), moves, (-1, 1))
+            except Undecided as failure:
+                undecided = failure
+                continue
+            if found is not None:
+                return self._simplest(found, scaled) * self.scale
+        if undecided is not None:
+            raise undecided
         return None
 
     def _simplest(self, found: Floats, guide: Floats) -> Floats:
         """The direction that moves the user's terms least, so that the error names no bystanders."""
-        conditioning, design = self.prepared.conditioning, self.design
-        to_inner = conditioning.inverse / self.scale[:, None]
-        constants = design.intercepts
+        if not guide @ found > 0:
+            return found
+        constants = self.design.intercepts
+        to_inner = self.prepared.conditioning.inverse / self.scale[:, None]
         spread = np.abs(np.delete(to_inner, constants, axis=0)).max(axis=0, initial=0.0)
         spread[constants] = 1.0
         to_inner /= spread
-        cost = np.ones(design.k)
-        cost[constants] = 1e-3 / np.abs(to_inner).max()
-        simple = self._solve(np.tile(cost, 2), np.hstack([to_inner, -to_inner]), (0, None), guide / (guide @ found))
+        cost = np.ones(self.design.k)
+        cost[constants] = _BYSTANDER_COST / np.abs(to_inner).max()
+        # It gains as much as the one that was found, and keeps to the constraints.
+        stated = user_rows(self.design.layout, self.prepared.stated)[0] / spread
+        stated = stated[stated.any(axis=1)]
+        equalities = np.vstack([guide @ to_inner / (guide @ found), stated / np.abs(stated).max(axis=1)[:, None]])
+        try:  # the unknowns are each parameter's rise and its fall
+            simple = self._solve(
+                np.tile(cost, 2), np.hstack([to_inner, -to_inner]), (0, None), np.hstack([equalities, -equalities])
+            )
+        except Undecided:
+            return found
         return found if simple is None else simple
 
-    def _solve(self, cost: Floats, mapping: Floats, bounds: tuple, normal: Floats | None = None) -> Floats | None:
-        equality = {} if normal is None else {"A_eq": [normal @ mapping], "b_eq": [1.0]}
-        for _ in range(200):
-            A, b = -self._rows @ mapping, np.zeros(len(self._rows))
-            result = linprog(cost, A, b, bounds=bounds, method="highs", options=_OPTIONS, **equality)
-            if result.status != 0:
-                return None
-            direction = mapping @ result.x
+    def _solve(
+        self, cost: Floats, moves: Floats, bounds: tuple[float, float | None], equalities: Floats | None = None
+    ) -> Floats | None:
+        """The direction ``moves @ x`` with the least ``cost @ x`` that breaks no constraint, or None if that is 0.
+
+        The first of the ``equalities`` times x is 1, and the others times x are 0.
+        """
+        for _ in range(_ROUNDS):
+            direction = moves @ _linear_program(cost, self._rows @ moves, bounds, equalities)
             size = np.abs(direction).max()
-            if size < 1e-6:
+            if size < _NO_DIRECTION:
                 return None
             broken = self._broken(direction / size * self.scale)
             if not len(broken):
                 return direction
             rows = np.unique(np.vstack([self._rows, broken]), axis=0)
-            if len(rows) == len(self._rows):
-                return None
+            if len(rows) == len(self._rows):  # the solver's answer breaks what it was given
+                break
             self._rows = rows
-        return None
+        raise Undecided
 
     def _broken(self, direction: Floats) -> Floats:
         """Some of the constraints that a direction breaks most, and none only if it breaks none."""
-        design, point = self.design, self.design.point(direction)
-        found = [np.empty((0, design.k))]
+        design = self.design
+        point = design.point(direction)
+        found = []
         for chunk in self._suspects(direction):
-            tile = Tile.of(design, chunk)
-            allowed = compatible(*self.observed_pairs.observed.edges_at(chunk.i, chunk.j))
-            fitted = log_weights(predictors(self._point, tile)) if len(self.observed_pairs.observed.half_known) else 0.0
-            state = np.where(allowed, fitted, -np.inf).argmax(axis=0)
-            logs = log_weights(predictors(point, tile))
-            loss = logs - np.take_along_axis(logs, state[None], axis=0)
+            state, loss = self._losses(point, Tile.of(design, chunk))
             if loss.max(initial=0.0) <= _SLACK:
                 continue
-            # The worst few for each pair of observed and rival state give cuts that differ.
-            picks = []
-            for own, rival in np.ndindex(4, 4):
-                bad = np.flatnonzero((state == own) & (loss[rival] > _SLACK))
-                picks += [(at, own, rival) for at in bad[np.argsort(-loss[rival, bad])[: 2 + design.k // 4]]]
-            at, own, rival = np.array(picks).T
+            at, rival = _worst(state, loss, 2 + design.k // 4)
             J = Tile.of(design, Chunk(chunk.i[at], chunk.j[at])).jacobian()
-            found.append(np.einsum("ma,akm->mk", STATISTICS[own] - STATISTICS[rival], J) * self.scale)
-            if len(found) > 8:
+            found.append(np.einsum("ma,akm->mk", STATISTICS[state[at]] - STATISTICS[rival], J) * self.scale)
+            if len(found) == _CHUNKS_A_ROUND:
                 break
-        return np.vstack(found)
+        return np.vstack([np.empty((0, design.k)), *found])
+
+    def _losses(self, point: Point, tile: Tile) -> tuple[Ints, Floats]:
+        """Each listed pair's state, and how much each of the four states gains on it along a direction."""
+        observed = self.observed_pairs.observed
+        edges = np.array(observed.edges_at(tile.i, tile.j))
+        fitted = log_weights(predictors(self._fitted, tile)) if len(observed.half_known) else 0.0
+        state = np.where(compatible(*edges), fitted, -np.inf).argmax(axis=0)
+        logs = log_weights(predictors(point, tile))
+        loss = logs - np.take_along_axis(logs, state[None], axis=0)
+        if tile.fixed is not None:
+            says_something = ((tile.fixed == FREE) & (edges != UNKNOWN)).any(axis=0)
+            loss *= compatible(*tile.fixed) & says_something
+        return state, loss
 
     def _suspects(self, direction: Floats) -> Iterator[Chunk]:
-        design, structure, observed = self.design, self.prepared.sparse_structure, self.observed_pairs.observed
+        """Lists that hold every pair whose state might lose along a direction."""
+        design = self.design
+        observed = self.observed_pairs.observed
         yield from in_lists(observed.i, observed.j, design.k)
+        structure = self.prepared.sparse_structure
         if structure is None:
             yield from design.space.lists(width=design.k)
             return
         yield from structure.pair_strata.special_lists(design.k)
-
-        def open_pairs(envelope: Envelope) -> float:
-            return float(envelope.strata.at_least[envelope.log_bounds.max(axis=0) > _SLACK].sum())
-
-        best = coarsest = Envelope.of(structure, direction)
-        for finer in coarsest.refinements(_SLACK) if open_pairs(best) > design.n else ():
-            best = min(best, finer, key=open_pairs)
-            if open_pairs(best) <= design.n:
-                break
-        for i, j, _ in best.strata.pairs(best.log_bounds.max(axis=0) > _SLACK):
+        envelope = _tight_envelope(structure, direction)
+        for i, j, _ in envelope.strata.pairs(envelope.log_bounds.max(axis=0) > _SLACK):
             keep = design.space.includes(i, j)
             if keep.any():
                 yield Chunk(i[keep], j[keep])
+
+
+def _linear_program(
+    cost: Floats, rows: Floats, bounds: tuple[float, float | None], equalities: Floats | None
+) -> Floats:
+    """The x with the least cost for which ``rows @ x`` has no negative entry."""
+    targets = None if equalities is None else np.eye(len(equalities))[0]
+    for method, options in _SOLVERS:
+        result = linprog(cost, -rows, np.zeros(len(rows)), equalities, targets, bounds, method, options=options)
+        if result.status == 0:
+            return result.x
+    raise Undecided
+
+
+def _worst(state: Ints, loss: Floats, count: int) -> tuple[Ints, Ints]:
+    """Pairs and rival states: the worst few for each observed state and rival, which give cuts that differ."""
+    pairs = []
+    rivals = []
+    for own, rival in np.ndindex(4, 4):
+        bad = np.flatnonzero((state == own) & (loss[rival] > _SLACK))
+        worst = bad[np.argsort(-loss[rival, bad])[:count]]
+        pairs.append(worst)
+        rivals.append(np.full(len(worst), rival))
+    return np.concatenate(pairs), np.concatenate(rivals)
+
+
+def _tight_envelope(structure: Structure, direction: Floats) -> Envelope:
+    """An envelope that leaves few pairs in which a linked state might gain on the null one."""
+
+    def open_pairs(envelope: Envelope) -> float:
+        return float(envelope.strata.at_least[envelope.log_bounds.max(axis=0) > _SLACK].sum())
+
+    few = structure.design.n
+    best = coarsest = Envelope.of(structure, direction)
+    if open_pairs(best) <= few:
+        return best
+    for finer in coarsest.refinements(_SLACK):
+        best = min(best, finer, key=open_pairs)
+        if open_pairs(best) <= few:
+            break
+    return best

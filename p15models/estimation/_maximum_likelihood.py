@@ -4,23 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.estimation._closed_form import null_loglike
-from p15models.estimation._existence import DirectionSearch, named_direction, require_census, separation
-from p15models.estimation._identification import require_identified
-from p15models.estimation._linalg import first_dependence, inverse_factor
-from p15models.estimation._newton import TOLERANCE, NewtonResult, maximise
+from p15models.estimation._closed_form import JEFFREYS, null_loglike
+from p15models.estimation._existence import DirectionSearch, Undecided, named_direction, require_counts, separation
+from p15models.estimation._identification import require_free_edges, require_identified
+from p15models.estimation._linalg import constrained_factor
+from p15models.estimation._newton import LONG_STEP, TOLERANCE, NewtonResult, maximise
 from p15models.estimation._objective import Penalised, Unpenalised
 from p15models.estimation._optimisers import run_optimiser
-from p15models.estimation._start import census_start
-from p15models.exceptions import CollinearityError
-from p15models.likelihood._constraints import Constraints
+from p15models.estimation._start import census_start, constrained_start, penalised_starts, warm_start
+from p15models.exceptions import CollinearityError, SeparationError
 from p15models.likelihood._likelihood import Evaluation, Likelihood, ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
+
+# Newton decrements, which are about twice what the log-likelihood has left to gain.
+_PERHAPS_DRIFTING = 1e-3  # with long steps, this little is reason to ask the linear program
+_SURELY_DRIFTING = 1e-10  # and this little is reason to give up without its proof
+_NEARLY_THERE = 1e-3  # another optimiser that stopped this close has converged, but for rounding
+
+_POLISHING_STEPS = 50
+_TIE = 1e-6  # of two penalised values this close, the one that converged wins
+_MOVING = 1e-3  # the share of a diverging step below which a parameter is not named
+# What a usual fit takes, for the warning of long work.
+_PLAIN_PASSES = 5
+_PENALISED_STEPS = 15
+
+_SINGULAR = (
+    "The information matrix is singular where the fit stopped, so there are no standard errors. "
+    "Some terms are nearly collinear or nearly separate the states. Remove one, or use penalty='firth'."
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +58,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Inner parameters, the unpenalised likelihood at them, and a factor of the inverse information."""
+    """Inner parameters, the unpenalised likelihood at them, and a factor (k, free) of the inverse information."""
 
     likelihood: Likelihood
     theta: Floats
@@ -49,6 +66,7 @@ class Optimum:
     factor: Floats
     converged: bool
     iterations: int
+    prepared: PreparedDesign
 
     @property
     def loglike(self) -> float:
@@ -58,116 +76,157 @@ class Optimum:
 def estimate(
     prepared: PreparedDesign, observed_pairs: ObservedPairs, names: Sequence[str], settings: Settings
 ) -> Optimum:
-    design, penalised = prepared.design, settings.penalty is not None
-    if prepared.constraints.binds or design.fixed is not None:
-        raise NotImplementedError("This estimator does not take offsets, constraints or fixed edges.")
-    half_known = bool(len(observed_pairs.observed.half_known))
+    """The estimate under the prepared design's constraints. ``names`` has one for each column, for messages."""
+    penalised = settings.penalty is not None
+    require_free_edges(prepared, observed_pairs)
     if not penalised:
-        require_census(observed_pairs.census, design.has_rho)
-    start = census_start(observed_pairs, 0.5 * (penalised or half_known))
-    likelihood = Likelihood(prepared.engine(start), observed_pairs)
-    prepared.warn_if_slow(likelihood.engine, start, passes=100 if penalised else 5)
-    plain = design.k == 1 + design.has_rho and not half_known
-    if plain and settings.method == "newton" and settings.start is None:
-        return _finish(likelihood, start, likelihood(start), True, 0)
+        require_counts(prepared, observed_pairs)
 
-    bounds = prepared.column_bounds(likelihood.engine)
-    objective = (Penalised if penalised else Unpenalised)(likelihood, bounds, prepared.constraints)
-    warm = None if penalised or settings.method != "newton" else _warm_start(likelihood, bounds, start)
-    if warm is None:
-        require_identified(prepared, likelihood(start).expected, names, half_known)
-    at = objective.evaluate(next(theta for theta in (settings.start, warm, start) if theta is not None))
-    if objective.step(at) is None:  # so far out that every probability has rounded to 0 or 1
-        at = objective.evaluate(start)
+    # Only the plain model of a complete network is sure to have no empty cell by now.
+    counts_are_safe = not (penalised or observed_pairs.counts.half_known or _is_restricted(prepared))
+    plain = census_start(observed_pairs, 0.0 if counts_are_safe else JEFFREYS)
+    likelihood = Likelihood(prepared.engine(plain, penalised), observed_pairs)
+    prepared.warn_if_slow(likelihood.engine, plain, _PENALISED_STEPS if penalised else _PLAIN_PASSES, penalised)
+    if _has_closed_form(prepared, observed_pairs) and settings.method == "newton" and settings.start is None:
+        return _finish(prepared, likelihood, NewtonResult(likelihood(plain), np.zeros_like(plain), 0.0, 0, "converged"))
 
-    # With half-known pairs the linear program settles nothing, so Newton must go further before it is asked.
-    drift = 0.0 if penalised else 1e-10 if half_known else 1e-3
-    starts = [at]
-    if penalised and settings.start is None:
-        starts = _penalised_starts(objective, Unpenalised(likelihood, bounds, prepared.constraints), at)
-    if settings.method == "newton":
-        outcomes = [maximise(objective, at, settings.maxiter, settings.tol, drift, settings.callback) for at in starts]
-    else:
-        outcomes = [_by_optimiser(objective, at, likelihood(start), settings, drift) for at in starts]
-    outcome = max(outcomes, key=lambda found: found.at.value + 1e-6 * (found.status == "converged"))
-    if outcome.reach > 0.3 and not penalised and (not half_known or outcome.status != "maxiter"):
-        _require_existence(prepared, observed_pairs, names, bounds, outcome, likelihood(start))
-        if outcome.status == "drifting":
-            left = settings.maxiter - outcome.iterations
-            more = maximise(objective, outcome.at, left, settings.tol, callback=settings.callback)
-            outcome = replace(more, iterations=outcome.iterations + more.iterations)
-    at = likelihood(outcome.at.theta) if penalised else outcome.at
-    return _finish(likelihood, outcome.theta, at, outcome.status == "converged", outcome.iterations)
+    search = _Search(prepared, likelihood, names, settings, plain)
+    return _finish(prepared, likelihood, search.penalised() if penalised else search.unpenalised(), penalised)
 
 
-def _warm_start(likelihood: Likelihood, bounds: Floats, start: Floats) -> Floats | None:
-    """The optimum of a cheap approximation, if there is one and it beats the model without covariates."""
-    theta = start
-    for engine in likelihood.engine.rough():
-        objective = Unpenalised(Likelihood(engine, likelihood.observed_pairs), bounds, Constraints.none(len(start)))  # type: ignore[arg-type]
-        outcome = maximise(objective, objective.evaluate(theta), 15, rough=True)
-        theta = outcome.theta if outcome.reach < 0.9 else theta
-    if theta is start:
-        return None
-    at = likelihood(theta)
-    better = at.value >= null_loglike(likelihood.observed_pairs.census, likelihood.design.has_rho)
-    return at.theta if better and first_dependence(at.expected) is None else None
+def _is_restricted(prepared: PreparedDesign) -> bool:
+    return prepared.constraints.binds or prepared.design.fixed is not None
 
 
-def _penalised_starts(objective: Unpenalised, plain: Unpenalised, at: Evaluation) -> list[Evaluation]:
-    """The plain estimate if it exists, and otherwise both ends of the way towards it.
-
-    The penalty is not concave. An outlier gives it a false peak at a slope of zero, where ``at`` stands.
-    """
-    outcome = maximise(plain, plain.evaluate(at.theta), 60, drift=1e-9)
-    far = objective.evaluate(outcome.at.theta)
-    if outcome.status == "converged":
-        return [far]
-    return [at] if objective.step(far) is None else [at, far]
+def _has_closed_form(prepared: PreparedDesign, observed_pairs: ObservedPairs) -> bool:
+    design = prepared.design
+    return design.k == len(design.intercepts) and not (observed_pairs.counts.half_known or _is_restricted(prepared))
 
 
-def _by_optimiser(objective: Unpenalised, at: Any, first: Evaluation, settings: Settings, drift: float) -> NewtonResult:
-    factor = inverse_factor(first.expected)
-    assert factor is not None
-    at, iterations = run_optimiser(
-        objective, at, factor, settings.method, settings.maxiter, settings.keywords, settings.callback
-    )
-    # These methods stop where rounding hides any rise in the value. Newton's last steps need only the score.
-    outcome = maximise(objective, at, 0, drift=drift)
-    if outcome.status == "maxiter" and outcome.decrement < 1e-3:
-        outcome = maximise(objective, at, 50, drift=drift)
-    return replace(outcome, iterations=iterations)
+class _Search:
+    """One fit. ``plain`` is the estimate without covariates, at which no probability is extreme."""
 
+    def __init__(
+        self, prepared: PreparedDesign, likelihood: Likelihood, names: Sequence[str], settings: Settings, plain: Floats
+    ) -> None:
+        self.prepared = prepared
+        self.likelihood = likelihood
+        self.names = names
+        self.settings = settings
+        self.plain = plain
+        self.half_known = likelihood.observed_pairs.counts.half_known > 0
+        self.objective = Unpenalised(likelihood, prepared.column_bounds(likelihood.engine), prepared.constraints)
 
-def _require_existence(
-    prepared: PreparedDesign,
-    observed_pairs: ObservedPairs,
-    names: Sequence[str],
-    bounds: Floats,
-    outcome: NewtonResult,
-    first: Evaluation,
-) -> None:
-    heading = outcome.at.theta - first.theta if outcome.step is None else outcome.step
-    guides = [first.score, heading * bounds**2]
-    half_known = len(observed_pairs.observed.half_known)
-    direction = DirectionSearch(prepared, observed_pairs, bounds, outcome.at.theta).find(
-        guides[::-1] if half_known else guides
-    )
-    if direction is None and half_known and outcome.status == "drifting":
-        direction = np.where(np.abs(heading) * bounds > 1e-3 * outcome.reach, heading, 0.0)
-    if direction is not None:
-        raise separation(named_direction(prepared, direction, bounds, names), proven=not half_known)
+    def unpenalised(self) -> NewtonResult:
+        # With half-known pairs the linear program settles nothing, so Newton must go further before it is asked.
+        drift = _SURELY_DRIFTING if self.half_known else _PERHAPS_DRIFTING
+        outcome = self._climb(self.objective, self._first_evaluation(self.objective, self._warm_start()), drift)
+        if outcome.reach <= LONG_STEP or (self.half_known and outcome.status == "maxiter"):
+            return outcome
+        try:
+            self._require_no_direction(outcome)
+        except Undecided:
+            outcome = self._resume(outcome, _SURELY_DRIFTING)
+            if outcome.status in ("drifting", "stalled") and outcome.reach > LONG_STEP:
+                raise self._unproven_separation(outcome) from None
+            return outcome
+        if self.half_known and outcome.status == "drifting":
+            raise self._unproven_separation(outcome)
+        return self._resume(outcome)
 
+    def penalised(self) -> NewtonResult:
+        objective = Penalised(self.likelihood, self.objective.bounds, self.objective.constraints)
+        starts = [self._first_evaluation(objective, None)]
+        if self.settings.start is None:
+            starts = penalised_starts(objective, self.objective, starts[0])
+        outcomes = [self._climb(objective, start, drift=0.0) for start in starts]
+        return max(outcomes, key=lambda found: found.at.value + (_TIE if found.status == "converged" else 0.0))
 
-def _finish(likelihood: Likelihood, theta: Floats, at: Evaluation, converged: bool, iterations: int) -> Optimum:
-    factor = inverse_factor(at.information)
-    if factor is None:  # no maximum, which half-known pairs allow
-        factor, converged = inverse_factor(at.expected), False
-    if factor is None:
-        raise CollinearityError(
-            "The information matrix is singular where the fit stopped, so there are no standard errors. "
-            "Some terms are nearly collinear or nearly separate the states. Remove one, or use penalty='firth'."
+    @cached_property
+    def _at_plain(self) -> Evaluation:
+        return self.likelihood(self.plain)
+
+    @cached_property
+    def _cold_start(self) -> Evaluation:
+        """The start that needs no approximation. Terms that cannot be told apart come to light here."""
+        has_unknown = len(self.likelihood.observed_pairs.observed.half_known) > 0
+        require_identified(self.prepared, self._at_plain.expected, self.names, has_unknown)
+        return constrained_start(self.objective, self._at_plain, self.prepared.conditioning)
+
+    def _warm_start(self) -> Floats | None:
+        if self.settings.method != "newton":
+            return None
+        if _is_restricted(self.prepared):
+            return warm_start(self.objective, self._cold_start.theta, self._cold_start.value)
+        to_beat = null_loglike(self.likelihood.observed_pairs.census, self.prepared.design.has_rho)
+        return warm_start(self.objective, self.plain, to_beat)
+
+    def _first_evaluation(self, objective: Unpenalised, warm: Floats | None) -> Evaluation:
+        theta = self._cold_start.theta if warm is None else warm
+        if self.settings.start is not None:
+            theta = objective.constraints.nearest(self.settings.start)
+        at = objective.evaluate(theta)
+        if objective.step(at) is None:  # so far out that every probability has rounded to 0 or 1
+            return objective.evaluate(self._cold_start.theta)
+        return at
+
+    def _climb(self, objective: Unpenalised, at: Evaluation, drift: float) -> NewtonResult:
+        settings = self.settings
+        if settings.method == "newton":
+            return maximise(objective, at, settings.maxiter, settings.tol, drift, settings.callback)
+        factor = constrained_factor(self._at_plain.expected, objective.constraints)
+        if factor is None:
+            raise CollinearityError(_SINGULAR)
+        at, iterations = run_optimiser(
+            objective, at, factor, settings.method, settings.maxiter, settings.keywords, settings.callback
         )
-    if at.degrees is None:
+        # These methods stop where rounding hides any rise in the value. Newton's last steps need only the score.
+        outcome = maximise(objective, at, 0, drift=drift)
+        if outcome.status == "maxiter" and outcome.decrement < _NEARLY_THERE:
+            outcome = maximise(objective, at, _POLISHING_STEPS, drift=drift)
+        return replace(outcome, iterations=iterations)
+
+    def _resume(self, outcome: NewtonResult, drift: float = 0.0) -> NewtonResult:
+        """Go on with a search that was stopped on suspicion."""
+        if outcome.status != "drifting":
+            return outcome
+        settings = self.settings
+        left = settings.maxiter - outcome.iterations
+        more = maximise(self.objective, outcome.at, left, settings.tol, drift, settings.callback)
+        return replace(more, iterations=outcome.iterations + more.iterations)
+
+    def _require_no_direction(self, outcome: NewtonResult) -> None:
+        bounds = self.objective.bounds
+        guides = [self._at_plain.score, self._heading(outcome) * bounds**2]
+        if self.half_known:
+            guides.reverse()
+        search = DirectionSearch(self.prepared, self.likelihood.observed_pairs, bounds, outcome.at.theta)
+        direction = search.find(guides)
+        if direction is not None:
+            raise separation(named_direction(self.prepared, direction, bounds, self.names), proven=not self.half_known)
+
+    def _unproven_separation(self, outcome: NewtonResult) -> SeparationError:
+        bounds = self.objective.bounds
+        heading = self._heading(outcome)
+        moves = np.abs(heading) * bounds > _MOVING * self.objective.reach(heading)
+        direction = named_direction(self.prepared, np.where(moves, heading, 0.0), bounds, self.names)
+        return separation(direction, proven=False)
+
+    def _heading(self, outcome: NewtonResult) -> Floats:
+        return outcome.at.theta - self._cold_start.theta if outcome.step is None else outcome.step
+
+
+def _finish(
+    prepared: PreparedDesign, likelihood: Likelihood, outcome: NewtonResult, penalised: bool = False
+) -> Optimum:
+    at = outcome.at
+    if penalised or at.degrees is None:
         at = likelihood(at.theta, degrees=True)
-    return Optimum(likelihood, theta, at, factor, converged, iterations)
+    converged = outcome.status == "converged"
+    factor = constrained_factor(at.information, prepared.constraints)
+    if factor is None:  # no maximum, which half-known pairs allow
+        factor = constrained_factor(at.expected, prepared.constraints)
+        converged = False
+    if factor is None:
+        raise CollinearityError(_SINGULAR)
+    return Optimum(likelihood, outcome.theta, at, factor, converged, outcome.iterations, prepared)

@@ -13,7 +13,19 @@ from p15models._utils._typing import Floats
 Status = Literal["converged", "drifting", "stalled", "maxiter"]
 
 TOLERANCE = 1e-16
-_RADIUS = 25.0
+
+# Sizes of a step, as the most that it changes any log odds.
+LONG_STEP = 0.3  # steps towards an infinite estimate stay near 1, so a shorter one proves that the estimate exists
+_RADIUS = 25.0  # the first step's limit. Past about 36, probabilities round to 0 or 1.
+_SHORT_STEP = 1e-4  # short enough to stop, once the decrement is small too
+_NO_STEP = 1e-8  # short enough to stop, whatever the decrement
+_ROUGH_STEP = 0.03  # short enough for a start
+
+_ROUNDING = 1e-11  # the relative error of a log-likelihood, and the decrement that this alone can keep up
+_SUFFICIENT_RISE = 1e-4  # Armijo's share of the rise that the slope promises
+_NEAR_TOP = 1e-3  # a slope below which the line search looks at slopes as well as values
+_FREE_HALVINGS = 8  # so often may a step be halved only because its end would be dear to evaluate
+_SECANT_ATTEMPTS = 3
 
 
 class Objective(Protocol):
@@ -65,44 +77,52 @@ def maximise(
     Where the estimate does not exist, the decrement vanishes while the steps stay long. The search then ends
     as "drifting", once the decrement is below ``drift``. A ``rough`` search wants only a start, and gives up early.
     """
-    radius, previous, iteration = _RADIUS, np.inf, 0
+    radius = _RADIUS
+    previous_decrement = np.inf
+    iteration = 0
     while True:
         step = objective.step(at)
         if step is None:
             return NewtonResult(at, None, np.inf, iteration, "stalled")
-        decrement, reach = float(at.score @ step), objective.reach(step)
-        at_rounding = previous * 0.9 < decrement < 1e-11
-        if reach < (0.03 if rough else 1e-8) or (reach < 1e-4 and (decrement < tol or at_rounding)):
+        decrement = float(at.score @ step)
+        reach = objective.reach(step)
+        at_rounding = 0.9 * previous_decrement < decrement < _ROUNDING
+        is_flat = decrement < tol or at_rounding
+        if reach < (_ROUGH_STEP if rough else _NO_STEP) or (reach < _SHORT_STEP and is_flat):
             return NewtonResult(at, step, reach, iteration, "converged")
-        if decrement < drift and reach > 0.3:
+        if decrement < drift and reach > LONG_STEP:
             return NewtonResult(at, step, reach, iteration, "drifting")
         if iteration >= maxiter:
             return NewtonResult(at, step, reach, iteration, "maxiter")
+
         longest = min(1.0, radius / reach)
-        length, better = _search(objective, at, step, longest, 10 if rough else 40)
+        length, better = _line_search(objective, at, step, longest, attempts=10 if rough else 40)
         if better is None:
             return NewtonResult(at, step, reach, iteration, "stalled")
         radius = 3 * radius if length == longest else max(2 * length * reach, 1.0)
-        at, previous, iteration = better, decrement, iteration + 1
+        at = better
+        previous_decrement = decrement
+        iteration += 1
         if callback is not None:
             callback(at.theta)
 
 
-def _search(objective: Objective, at: Any, step: Floats, length: float, attempts: int) -> tuple[float, Any]:
+def _line_search(objective: Objective, at: Any, step: Floats, length: float, attempts: int) -> tuple[float, Any]:
+    """A share of the step, at most ``length``, that rises, and the evaluation there. That is None if none does."""
     slope = float(at.score @ step)
-    rounding = 1e-11 * (1 + abs(at.value))
+    rounding = _ROUNDING * (1 + abs(at.value))
     for attempt in range(attempts):
         theta = at.theta + length * step
-        if attempt < 8 and not objective.affordable(theta, at.theta):
+        if attempt < _FREE_HALVINGS and not objective.affordable(theta, at.theta):
             length /= 2
             continue
         trial = objective.evaluate(theta)
-        if not trial.value >= at.value + 1e-4 * length * slope - rounding:
+        if not trial.value >= at.value + _SUFFICIENT_RISE * length * slope - rounding:
             length /= 2
             continue
         # Near the top the values differ by rounding alone, but the slope still shows an overshoot.
         end_slope = float(trial.score @ step)
-        if slope > 1e-3 or end_slope > -0.5 * slope or attempt > 2:
+        if slope > _NEAR_TOP or end_slope > -slope / 2 or attempt >= _SECANT_ATTEMPTS:
             return length, trial
         length *= slope / (slope - end_slope)
     return length, None

@@ -23,23 +23,31 @@ METHODS: dict[str, dict[str, Any]] = {
     "powell": {"xtol": None, "ftol": 1e-12, "maxfun": None},
 }
 
+_LOWEST = -1e300  # stands for a log-likelihood of -inf, on which line searches fail
+_ORIGIN = 1.0  # where the start lies in each coordinate. The simplex methods size their first steps by it.
+
 
 class _Whitened(LikelihoodModel):
-    """The objective at theta = origin + factor @ u. It has one "observation", so nothing is divided by pairs."""
+    """The objective at theta = start + factor @ u. It has one "observation", so nothing is divided by pairs."""
 
-    def __init__(self, objective: Objective, origin: Any, factor: Floats) -> None:
+    def __init__(self, objective: Objective, start: Any, factor: Floats) -> None:
         super().__init__(np.zeros(1))
-        self.objective, self.origin, self.factor = objective, origin, factor
-        self._last = origin
+        self.objective = objective
+        self.start = start
+        self.factor = factor
+        self._last = start
+
+    def theta(self, u: Floats) -> Floats:
+        return self.start.theta + self.factor @ (u - _ORIGIN)
 
     def at(self, u: Floats) -> Any:
-        theta = self.origin.theta + self.factor @ (u - 1)
+        theta = self.theta(u)
         if not np.array_equal(theta, self._last.theta):
             self._last = self.objective.evaluate(theta)
         return self._last
 
     def loglike(self, params: Floats) -> float:
-        return max(self.at(params).value - self.origin.value, -1e300)
+        return max(self.at(params).value - self.start.value, _LOWEST)
 
     def score(self, params: Floats) -> Floats:
         return self.at(params).score @ self.factor
@@ -57,20 +65,23 @@ def run_optimiser(
     keywords: Mapping[str, Any],
     callback: Callable[[Floats], None] | None,
 ) -> tuple[Any, int]:
-    """The last evaluation and the number of iterations."""
-    model, iterations = _Whitened(objective, start, factor), 0
+    """The last evaluation and the number of iterations. The search moves along the columns of ``factor`` only."""
+    if not factor.shape[1]:
+        return start, 0
+    model = _Whitened(objective, start, factor)
+    iterations = 0
 
     def after_each(u: Floats) -> None:
         nonlocal iterations
         iterations += 1
         if callback is not None:
-            callback(start.theta + factor @ (u - 1))
+            callback(model.theta(u))
 
     settings = {name: value for name, value in (METHODS[method] | dict(keywords)).items() if value is not None}
+    # epsilon is the step of numerical derivatives, and ours are exact. Most methods ignore it then, but lbfgs fails.
+    settings.pop("epsilon", None)
+    first = np.full(factor.shape[1], _ORIGIN)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller judges convergence, by the Newton decrement
-        # The start is 1 and not 0 because the simplex methods size their first steps by it.
-        result = model.fit(
-            np.ones(len(factor)), method, maxiter, disp=False, callback=after_each, skip_hessian=True, **settings
-        )
+        result = model.fit(first, method, maxiter, disp=False, callback=after_each, skip_hessian=True, **settings)
     return model.at(np.atleast_1d(result.params)), iterations

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -102,8 +102,15 @@ class Constraints:
 
     def allows(self, direction: Floats) -> bool:
         """Whether the parameters may move along an inner ``direction``."""
-        left = self.nearest(self.origin + direction) - self.origin - direction
-        return bool(np.abs(left).max() <= _ROUNDING * max(np.abs(direction).max(), np.abs(self.origin).max()))
+        left = direction - replace(self, origin=np.zeros_like(self.origin)).nearest(direction)
+        return bool(np.abs(left).max() <= _ROUNDING * np.abs(direction).max())
+
+    def direction(self, free: Floats) -> Floats:
+        """A change of the free parameters as one of the inner ones, without entries that are only rounding."""
+        if not self.binds:
+            return free
+        direction = self.basis @ free
+        return np.where(np.abs(direction) > _REDUNDANT * np.abs(direction).max(), direction, 0.0)
 
     def nearest(self, theta: Floats) -> Floats:
         """The inner parameters that satisfy the constraints and lie closest to ``theta``."""

@@ -12,17 +12,13 @@ from p15models._utils._typing import Bools, Floats, Ints
 from p15models.exceptions import DataError
 from p15models.likelihood._dyad_states import compatible, means, moments, one_edge_information, probabilities
 from p15models.likelihood._sums import Sums, add_moments, listed_statistics, pair_statistics
-from p15models.likelihood.engines._census import CensusEngine
-from p15models.likelihood.engines._tiles import TileEngine
-from p15models.likelihood.engines.series._engine import SeriesEngine
+from p15models.likelihood.engines._protocol import Engine
 from p15models.pairs._counts import PairCounts, partner_counts
 from p15models.pairs._design import Design, Point
 from p15models.pairs._fixed import FREE, FixedEdges
 from p15models.pairs._observed import UNKNOWN, Census, Observed
 from p15models.pairs._space import Chunk, spans
 from p15models.pairs._tile import Tile
-
-Engine = TileEngine | SeriesEngine | CensusEngine
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from p15models._utils._warn import warn
 from p15models.exceptions import DataError, FormulaError, SlowFitWarning
 from p15models.likelihood._conditioning import Conditioning
 from p15models.likelihood._constraints import Constraints
-from p15models.likelihood._likelihood import Engine
 from p15models.likelihood._simulate import VISIT_ALL, Edges, draw_all_pairs, draw_by_thinning
 from p15models.likelihood.engines._census import CensusEngine
-from p15models.likelihood.engines._tiles import TileEngine
+from p15models.likelihood.engines._protocol import Engine
+from p15models.likelihood.engines._tiles import TileEngine, pass_seconds
 from p15models.likelihood.engines.series._engine import SeriesEngine
 from p15models.pairs._counts import partner_counts
 from p15models.pairs._design import Design
@@ -24,6 +24,7 @@ from p15models.pairs._structure import Structure, Unstructured
 ENGINES = ("auto", "tiles", "series")
 SLOW_SECONDS = 120.0
 _SERIES_OVERHEAD = 0.003  # seconds per pass that the series needs however small the network is
+_LEVERAGE_PASSES = 2.0  # what the leverages of all pairs cost, in passes without the compiled kernel
 
 
 class PreparedDesign:
@@ -48,7 +49,7 @@ class PreparedDesign:
         self.constraints = Constraints.of(raw.layout, self.conditioning, stated)
         self.runner = runner or Runner()
         if raw.fixed is not None:
-            partner_counts(self.design, self.runner)  # kept for all who ask later, and have no runner
+            partner_counts(raw, self.runner)  # kept for all who ask later, and have no runner
         self.tiles = TileEngine(self.design, self.runner)
         self._wanted = engine
         self._bounds: Floats | None = None
@@ -74,29 +75,30 @@ class PreparedDesign:
         return self._structure if isinstance(self._structure, Structure) else None
 
     @cached_property
+    def _census(self) -> CensusEngine:
+        return CensusEngine(self.design)
+
+    @cached_property
     def _series(self) -> SeriesEngine | None:
         return SeriesEngine(self._structure, self.tiles) if isinstance(self._structure, Structure) else None
 
-    def engine(self, theta: Floats) -> Engine:
-        """The engine that was asked for, or else the cheaper one near ``theta``."""
-        if self._wanted == "auto" and self.design.k == 1 + self.design.has_rho:
-            return CensusEngine(self.design)
-        if self._wanted == "tiles" or (self._wanted == "auto" and self.tiles.seconds() < _SERIES_OVERHEAD):
-            return self.tiles
-        series = self._series
-        if series is None:
+    def engine(self, theta: Floats, penalised: bool = False) -> Engine:
+        """The engine that was asked for, or else the cheapest near ``theta``, with or without Jeffreys' penalty."""
+        if self._wanted == "tiles":
             return self.tiles
         if self._wanted == "series":
-            return series
-        cheaper = series.seconds(theta) + _SERIES_OVERHEAD < self.tiles.seconds() / self.runner.workers
-        return series if cheaper else self.tiles
+            return self._series or self.tiles
+        if self.design.k == len(self.design.intercepts):
+            return self._census
+        if self.tiles.seconds() < _SERIES_OVERHEAD or self._series is None:
+            return self.tiles
+        return min(self.tiles, self._series, key=lambda engine: self._step_seconds(engine, theta, penalised))
 
     def column_bounds(self, engine: Engine) -> Floats:
         """A bound on the absolute values in each parameter's column."""
         if self._bounds is None:
-            design = self.design
-            pair = np.insert(engine.column_bounds(), [design.edge.width] * design.has_rho, 1.0)
-            self._bounds = np.concatenate([np.maximum(design.nodes.max(axis=0), -design.nodes.min(axis=0)), pair])
+            nodes = self.design.nodes
+            self._bounds = np.concatenate([np.maximum(nodes.max(axis=0), -nodes.min(axis=0)), engine.column_bounds()])
         return self._bounds
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> Edges:
@@ -107,8 +109,17 @@ class PreparedDesign:
                 return draw_by_thinning(structure, theta, rng)
             return draw_all_pairs(self.design, self.design.point(theta), rng)
 
-    def warn_if_slow(self, engine: Engine, theta: Floats, passes: float) -> None:
-        seconds = passes * engine.seconds(theta) / (self.runner.workers if engine is self.tiles else 1)
+    def _step_seconds(self, engine: Engine, theta: Floats, penalised: bool) -> float:
+        """Roughly how long one step of a fit takes."""
+        if engine.reducer is not None:
+            leverages = _LEVERAGE_PASSES * pass_seconds(self.design) if penalised else 0.0
+            return (engine.seconds(theta) + leverages) / self.runner.workers
+        differences = 2 * self.constraints.k_free if penalised else 0
+        return (1 + differences) * (engine.seconds(theta) + _SERIES_OVERHEAD)
+
+    def warn_if_slow(self, engine: Engine, theta: Floats, passes: float, penalised: bool = False) -> None:
+        """Warn once if so many ``passes``, each with the gradient of Jeffreys' penalty if any, will take minutes."""
+        seconds = passes * self._step_seconds(engine, theta, penalised)
         if seconds < SLOW_SECONDS or self.has_warned:
             return
         self.has_warned = True
@@ -116,6 +127,8 @@ class PreparedDesign:
             cause = f"{self._structure}, which forces O(n^2) work. Coarsen or drop it, or use"
         elif self._wanted == "tiles":
             cause = "engine='tiles' visits all of them, in O(n^2) time. Use engine='auto', or"
+        elif penalised:
+            cause = "Firth's penalty costs a visit to every pair, or two passes for each parameter. Drop it, or use"
         else:
             cause = "too many of them are likely to link for the series to skip them. Use"
         warn_slow("This fit", seconds, self.design.space.n_pairs, f"{cause} n_jobs= or client=.")

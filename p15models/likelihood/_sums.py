@@ -16,6 +16,8 @@ from p15models.likelihood._dyad_states import means, moments, probabilities, pro
 from p15models.pairs._design import Design, Point
 from p15models.pairs._tile import Tile, scratch
 
+DEGREE_MOMENTS = 4  # rows of totals by node: the means of out- and in-degree, and then their variances
+
 
 @dataclass(eq=False)
 class Sums:
@@ -89,6 +91,20 @@ def listed_statistics(tile: Tile, u: Floats) -> Floats:
     np.add(first[out:] * u[1], second[out:] * u[0], out=statistics[out:node])
     statistics[node:] = pair_statistics(tile, u)
     return statistics
+
+
+def summed_statistics(tile: Tile, u: Floats, at_i: Floats, at_j: Floats) -> Floats:
+    """The sum of J'u over a tile, given the margins of u."""
+    layout = tile.design.layout
+    first, second = tile.node_columns
+    pair_axes = len(tile.shape)
+    total = np.empty(layout.k)
+    total[layout.sender] = first[layout.sender] @ at_i[0] + second[layout.sender] @ at_j[1]
+    total[layout.receiver] = first[layout.receiver] @ at_i[1] + second[layout.receiver] @ at_j[0]
+    total[layout.edge] = np.tensordot(tile.W, u[0], pair_axes) + np.tensordot(tile.W_back, u[1], pair_axes)
+    total[layout.rho] = u[2].sum()
+    total[layout.recip] = np.tensordot(tile.V, u[2], pair_axes)
+    return total
 
 
 def pair_statistics(tile: Tile, u: Floats | Sequence[Floats]) -> Floats:

@@ -19,7 +19,7 @@ from p15models.pairs._structure import PairStrata, Unstructured
 from p15models.pairs._tile import Tile
 
 # A bootstrap asks once for each network that it draws.
-_known: WeakKeyDictionary[Design, Ints] = WeakKeyDictionary()
+_known: WeakKeyDictionary[FixedEdges, dict[PairSpace, Ints]] = WeakKeyDictionary()
 
 
 class PairCounts(NamedTuple):
@@ -91,7 +91,8 @@ def partner_counts(design: Design, runner: Runner | None = None) -> Ints:
         counts = np.zeros((3, 3, design.n), np.int64)
         counts[FREE, FREE] = design.space.partners
         return counts
-    if design not in _known:
+    by_space = _known.setdefault(design.fixed, {})
+    if design.space not in by_space:
         try:
             counts = _from_strata(design.space, design.fixed)
         except Unstructured:
@@ -99,8 +100,8 @@ def partner_counts(design: Design, runner: Runner | None = None) -> Ints:
             counts = TileReducer(bare, runner).reduce(_from_tiles)
         counts[FREE, FREE] = 0
         counts[FREE, FREE] = design.space.partners - counts.sum(axis=(0, 1))
-        _known[design] = counts
-    return _known[design]
+        by_space[design.space] = counts
+    return by_space[design.space]
 
 
 def _from_strata(space: PairSpace, fixed: FixedEdges) -> Ints:

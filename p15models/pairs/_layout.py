@@ -80,6 +80,16 @@ class ParameterLayout:
         """The recip equation without rho."""
         return slice(self.rho.stop, self.k)
 
+    @cached_property
+    def node(self) -> slice:
+        """The columns that belong to nodes: mu, out and in."""
+        return slice(0, self.receiver.stop)
+
+    @cached_property
+    def pair(self) -> slice:
+        """The columns that belong to pairs: edge, rho and recip."""
+        return slice(self.receiver.stop, self.k)
+
     @property
     def has_rho(self) -> bool:
         return self.rho.stop > self.rho.start

@@ -140,7 +140,7 @@ class Structure:
     def __init__(self, design: Design) -> None:
         self.design = design
         terms = [*design.edge.terms, *design.recip.terms]
-        parts = {term: additive_parts(term, design.n) for term in terms if term.additive}
+        parts = {term: additive_parts(term, design.n, design.space.groups) for term in terms if term.additive}
         self._parts = {term: part for term, part in parts.items() if part is not None}
         tabled = [term for term in terms if term not in self._parts]
         if design.fixed is not None:
@@ -231,14 +231,19 @@ def _refine(classes: Ints, source: NodeFunction, term: PairTerm) -> tuple[Ints, 
     raise Unstructured(term.name, f"splits the nodes into more than {MAX_CLASSES} classes")
 
 
-def additive_parts(term: PairTerm, n: int) -> tuple[Floats, Floats] | None:
-    """A constant (columns,) and centred sender and receiver parts (columns, 2, n), if all are finite."""
-    everyone, anyone = np.arange(n), np.zeros(n, np.intp)
+def additive_parts(term: PairTerm, n: int, groups: Ints | None = None) -> tuple[Floats, Floats] | None:
+    """A constant (columns,) and centred sender and receiver parts (columns, 2, n), if all are finite.
+
+    The term need only be additive within each of the ``groups``.
+    """
+    everyone = np.arange(n)
+    peer = np.zeros(n, np.intp) if groups is None else representatives(groups, int(groups.max()) + 1)[groups]
     raw = PairColumns((term,))
-    sides = np.stack([raw.values(everyone, anyone), raw.values(anyone, everyone)], axis=1)
+    sides = np.stack([raw.values(everyone, peer), raw.values(peer, everyone)], axis=1)
     if not np.isfinite(sides).all():
         return None
+    sides[:, 1] -= sides[:, 0][:, peer]  # the peer's value with itself, which the sender's part holds already
     corner = sides[:, 0, 0].copy()
-    sides -= corner[:, None, None]
+    sides[:, 0] -= corner[:, None]
     centre = sides.mean(axis=2, keepdims=True)
     return corner + centre.sum(axis=(1, 2)), sides - centre

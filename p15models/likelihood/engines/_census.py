@@ -16,6 +16,7 @@ class CensusEngine:
     """Sums over all pairs as one pair of each kind times their number."""
 
     name = "census"
+    reducer = None
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -41,7 +42,7 @@ class CensusEngine:
         return self._sums(0.0, np.concatenate([u, products(u)]), self._jacobian.T @ u)
 
     def column_bounds(self) -> Floats:
-        return np.zeros(0)
+        return np.ones(self.design.k)[self.design.layout.pair]
 
     def rough(self) -> list[CensusEngine]:
         return []

@@ -15,11 +15,10 @@ from p15models._utils._progress import one_pass
 from p15models._utils._typing import Bools, Floats
 from p15models.likelihood._envelope import Envelope
 from p15models.likelihood._sums import Sums, add_likelihood, add_null_scores
+from p15models.likelihood.engines._protocol import Engine
 from p15models.likelihood.engines._tiles import (
     LIST_SECONDS,
-    SubsampleEngine,
     TileEngine,
-    sample_limit,
     subsamples,
     tile_bounds,
     width_factor,
@@ -53,6 +52,7 @@ class SeriesEngine:
     """Sums over all pairs from moments of the nodes."""
 
     name = "series"
+    reducer = None
 
     def __init__(self, structure: Structure, tiles: TileEngine, tolerance: float = TOLERANCE) -> None:
         self.structure, self.tiles = structure, tiles
@@ -63,13 +63,13 @@ class SeriesEngine:
         self._z_limits = (tolerance / (self._orders + 1)) ** (1 / self._orders)
         self._recent: tuple[tuple[bytes, Plan], ...] = ()
 
-    def rough(self) -> list[SubsampleEngine | SeriesEngine]:
+    def rough(self) -> list[Engine]:
         """Ever better approximations for finding a start, all much cheaper than this. None if passes are cheap."""
         if self.design.n < 20_000:
             return []
         engine = SeriesEngine(self.structure, self.tiles, ROUGH_TOLERANCE)
         engine._pieces = self._pieces
-        return [*subsamples(self.design, min(self.design.n // 10, sample_limit(self.design))), engine]
+        return [*subsamples(self.design, self.design.n // 10), engine]
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
         plan = self.plan(theta)
@@ -89,7 +89,6 @@ class SeriesEngine:
         bounds = np.abs(structure.tables).max(axis=(0, 2, 3, 4))
         sizes = np.abs(structure.features[:, node:]).max(axis=0)
         bounds += sizes @ np.tensordot([1, 1, 2], structure.loadings[:, node:, node:], 1)
-        bounds = np.delete(bounds, [design.edge.width] * design.has_rho)
         for chunk in structure.pair_strata.special_lists(design.k):
             np.maximum(bounds, tile_bounds(Tile.of(design, chunk)), out=bounds)
         return bounds
