@@ -47,6 +47,26 @@ def has_known_names(row: Sequence[str], source: Source) -> bool:
     return bool(id_positions(row, source)) or any(fold(tidy(cell)) in stated for cell in row)
 
 
+def top_rows(columns: list[TextColumn]) -> list[list[str]]:
+    return [list(row) for row in zip(*(column.words[column.codes[:TOP_ROWS]] for column in columns))]
+
+
+def count_spaced_titles(top: list[list[str]], n_rows: int, source: Source) -> int:
+    """How many lines of prose stand above a table that spaces separate, and so were cut into words."""
+    width = _usual_width(top)
+    for k, row in enumerate(top):
+        cells = _filled(row)
+        # R leaves out the name above its row names, so its header is one cell short.
+        short_header = len(cells) == width - 1 and (
+            source.role == "nodes" or has_known_names(cells, source) or len(cells) == n_rows - k - 1 > 2
+        )
+        if len(cells) == width or short_header or all(map(is_number, cells)):
+            return k
+        if any(cells[0] in other[:2] for other in top[k + 1 :] if len(_filled(other)) == width):
+            return k  # it begins with an id
+    return 0
+
+
 def find_start(top: list[list[str]], columns: list[TextColumn], source: Source) -> Start:
     """Pass over the titles. ``top`` holds the first rows of ``columns``."""
     first = _first_full_row(top, columns)
@@ -65,6 +85,11 @@ def _filled(row: list[str]) -> list[str]:
     return [cell for cell in row if cell]
 
 
+def _usual_width(top: list[list[str]]) -> int:
+    """The commonest number of filled cells. In a tie it is that of the later row, as titles come first."""
+    return Counter(len(_filled(row)) for row in reversed(top)).most_common(1)[0][0]
+
+
 def _recurs(cell: str, row: int, columns: Sequence[TextColumn]) -> bool:
     """Whether a later row has the same text."""
     return bool(cell) and any((column.words == cell)[column.codes[row + 1 :]].any() for column in columns)
@@ -72,8 +97,7 @@ def _recurs(cell: str, row: int, columns: Sequence[TextColumn]) -> bool:
 
 def _first_full_row(top: list[list[str]], columns: list[TextColumn]) -> int:
     """The first row that is no title: it fills about as many cells as the others, or begins like data."""
-    tally = Counter(len(_filled(row)) for row in top)
-    width = max(tally, key=lambda size: (tally[size], size))
+    width = _usual_width(top)
     for k, row in enumerate(top):
         cells = _filled(row)
         if len(cells) == width or (len(cells) > 1 and 2 * len(cells) > width and not cells[0].endswith(":")):

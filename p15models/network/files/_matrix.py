@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from p15models.network._text import count, examples
 from p15models.network.files._cells import TextColumn, is_number, is_value
-from p15models.network.files._header import Start, id_positions
+from p15models.network.files._header import id_positions
 from p15models.network.files._source import Source
 
 SMALLEST = 3  # two rows of two numbers are two edges
@@ -12,7 +12,7 @@ _WIDEST_EDGE_LIST = 5  # a square table that is wider than this is not a few edg
 _BINARY = frozenset({"0", "1", "0.0", "1.0", ""})
 
 
-def find_matrix_header(top: list[list[str]], columns: list[TextColumn], source: Source) -> Start | None:
+def find_matrix_header(top: list[list[str]], columns: list[TextColumn], source: Source) -> int | None:
     """The row that labels the columns of a square table, if it is one. ``top`` holds its first rows."""
     n_rows = len(columns[0].codes)
     if source.role == "nodes" or n_rows > 2 * len(columns) + len(top):
@@ -28,11 +28,11 @@ def find_matrix_header(top: list[list[str]], columns: list[TextColumn], source: 
             return None
         stubs = [_cells(column, k + 1) for column in (columns[0], columns[-1])]
         if any(_labels_match(stub, row) for stub in stubs):
-            return Start(k, k + 1)
+            return k
         _refuse_unequal_labels(stubs[0], labels, source)
         # Without labels on the rows, only cells of 0 and 1 tell a header of numbers from a first edge.
         ties = all(cell in _BINARY or not is_number(cell) for other in top[k + 1 :] for cell in other)
-        return Start(k, k + 1) if ties and len(labels) == size and is_value(stubs[0][0]) else None
+        return k if ties and len(set(labels)) == len(labels) == size and is_value(stubs[0][0]) else None
     return None
 
 

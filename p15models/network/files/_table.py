@@ -11,55 +11,75 @@ from p15models._utils._typing import Array, Ints
 from p15models.exceptions import DataError
 from p15models.network._text import count, examples, fold
 from p15models.network.files._cells import Cells, TextColumn, convert, is_value
-from p15models.network.files._header import TOP_ROWS, find_start, id_positions
+from p15models.network.files._header import count_spaced_titles, find_start, id_positions, top_rows
 from p15models.network.files._matrix import find_matrix_header, has_labels_last, is_square, plain_label, refuse_oblong
 from p15models.network.files._source import Source
 
 
 def table_from_cells(cells: Cells, source: Source) -> pd.DataFrame | Array:
     """A frame with named and typed columns, or an array for a square table without labels."""
-    columns, lines = _without_blanks(cells, source)
-    top = [list(row) for row in zip(*(column.words[column.codes[:TOP_ROWS]] for column in columns))]
-    start = find_matrix_header(top, columns, source)
-    if start is not None:
-        top = [list(map(plain_label, row)) for row in top]
-    else:
-        start = find_start(top, columns, source)
-    header = None if start.header is None else top[start.header]
-    columns = [column.take(slice(start.data, None)) for column in columns]
-    lines = lines[start.data :]
-    if cells.separator == " ":
-        _refuse_ragged_lines(columns, lines, source)
-    if header is None:
-        columns = [column for column in columns if column.filled().any()]
-        return _without_header(columns, cells.separator, source)
-    return _with_header(header, columns, lines, cells.separator, source)
-
-
-def _without_blanks(cells: Cells, source: Source) -> tuple[list[TextColumn], Ints]:
-    """The columns and rows that hold something, and the line of each row."""
     columns = [TextColumn.of(column) for _, column in cells.frame.items()]
+    columns, lines = _without_blanks(columns, np.arange(len(cells.frame)) + 1, source)
+    if cells.separator == " ":
+        titles = count_spaced_titles(top_rows(columns), len(lines), source)
+        columns, lines = _without_blanks(_from_row(columns, titles), lines[titles:], source)
+    if len(columns) == 1 and source.role != "nodes":
+        raise source.error(
+            f"has one column, which begins with {examples(top_rows(columns)[0])}. It needs a column of sources and "
+            "one of targets, separated by commas, semicolons, tabs, bars or spaces."
+        )
+    header, first = _find_header(columns, source)
+    columns = _from_row(columns, first)
+    lines = lines[first:]
+    if header is not None:
+        if cells.separator == " ":
+            _refuse_ragged_lines(columns, lines, True, source)
+        return _with_header(header, columns, lines, cells.separator, source)
+    columns, lines = _without_blanks(columns, lines, source)
+    if not is_square(columns):
+        _refuse_ragged_lines(columns, lines, cells.separator == " ", source)
+    return _without_header(columns, cells.separator, source)
+
+
+def _from_row(columns: list[TextColumn], first: int) -> list[TextColumn]:
+    return [column.take(slice(first, None)) for column in columns] if first else columns
+
+
+def _find_header(columns: list[TextColumn], source: Source) -> tuple[list[str] | None, int]:
+    """The names, if there are any, and the first row of data."""
+    top = top_rows(columns)
+    if (at := find_matrix_header(top, columns, source)) is not None:
+        return [plain_label(label) for label in top[at]], at + 1
+    start = find_start(top, columns, source)
+    return (None if start.header is None else top[start.header]), start.data
+
+
+def _without_blanks(columns: list[TextColumn], lines: Ints, source: Source) -> tuple[list[TextColumn], Ints]:
+    """The columns and rows that hold something. ``lines`` has the line of each row, for messages."""
     columns = [column for column in columns if (column.words != "").any()]
     if not columns:
         raise source.error("has no rows of data. Export it again.")
     filled = np.logical_or.reduce([column.filled() for column in columns])
-    lines = np.flatnonzero(filled) + 1
-    return (columns if filled.all() else [column.take(filled) for column in columns]), lines
+    if filled.all():
+        return columns, lines
+    return [column.take(filled) for column in columns], lines[filled]
 
 
-def _refuse_ragged_lines(columns: list[TextColumn], lines: Ints, source: Source) -> None:
-    """Spaces cannot show an empty cell, so a short or long line would put values in the wrong columns."""
-    widths = np.sum([column.filled() for column in columns], axis=0)
-    if not len(widths):
+def _refuse_ragged_lines(columns: list[TextColumn], lines: Ints, spaced: bool, source: Source) -> None:
+    """Without names, a long line has no meaning. Spaces cannot show an empty cell, so then a short one has none."""
+    if not len(lines):
         return
+    widths = np.zeros(len(lines), np.intp)
+    for width, column in enumerate(columns, 1):
+        widths[column.filled()] = width
     usual = np.bincount(widths).argmax()
-    odd = np.flatnonzero(widths != usual)
+    odd = np.flatnonzero(widths != usual if spaced else widths > usual)
     if len(odd):
+        adjacency_list = f"create_using=networkx.DiGraph{'' if spaced else ', delimiter=...'}"
         raise source.error(
-            f"is separated by spaces, and has {count(widths[odd[0]], 'cell')} on line {lines[odd[0]]:,} where most "
-            f"lines have {usual}. Write NA in empty cells, put quotes around names with spaces, and remove notes. "
-            "If each line lists the alters of one node, pass "
-            f"{source.call('create_using=networkx.DiGraph', 'networkx.read_adjlist')}."
+            f"has {count(widths[odd[0]], 'cell')} on line {lines[odd[0]]:,}, where most lines have {usual}. Write NA "
+            "in empty cells, put quotes around a name that holds the separator, and remove notes. If each line "
+            f"lists the alters of one node, pass {source.call(adjacency_list, 'networkx.read_adjlist')}."
         )
 
 
@@ -101,7 +121,7 @@ def _holds_row_names(names: list[str], columns: list[TextColumn], source: Source
     if len(first.words) < size:
         return False
     if source.role != "nodes":
-        return len(names) == size or all(word.isdigit() for word in first.words)
+        return len(names) == size or (bool(id_positions(names, source)) and all(map(str.isdigit, first.words)))
     ids = id_positions(names, source)
     return not ids or len(columns[ids[0] + 1].words) == size
 
@@ -126,11 +146,6 @@ def _without_header(columns: list[TextColumn], separator: str | None, source: So
                 f"with 'id' above the ids, or pass {_call_with_names(separator, source)}."
             )
         return _frame(convert(columns, ["id"], [0], separator, source), ["id"])
-    if width == 1:
-        raise source.error(
-            f"has one column, which begins with {examples(first_row)}. It needs a column of sources and one of "
-            "targets, separated by commas, semicolons, tabs, bars or spaces."
-        )
     if is_square(columns):
         return _frame(convert(columns, positions, [], separator, source), positions).to_numpy()
     if is_square(columns[1:]) and len(columns[0].words) == width - 1:
