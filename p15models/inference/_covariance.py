@@ -14,7 +14,7 @@ from p15models._utils._warn import warn
 from p15models.estimation._linalg import square_root
 from p15models.estimation._maximum_likelihood import Optimum
 from p15models.estimation._param_covariance import ParamCovariance
-from p15models.estimation.node_effects._p1 import P1Optimum
+from p15models.estimation.node_effects.p1._fit import P1Optimum
 from p15models.exceptions import CovarianceWarning, DataError
 from p15models.likelihood._dyad_states import SQUARE, moments, probabilities
 from p15models.likelihood._likelihood import Likelihood
@@ -31,6 +31,11 @@ class Covariance(NamedTuple):
     df: int | None = None
     use_t: bool = False
     note: str = ""
+    dof: None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (self.note,) if self.note else ()
 
 
 class CovarianceType(NamedTuple):
