@@ -10,7 +10,7 @@ group's rho effect. Nodes go by ``space.unit_of`` and groups by ``space.cluster_
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,18 +29,28 @@ class Marginal:
     state: Any = None
 
 
+class Restriction(NamedTuple):
+    """What REML adds to the log-likelihood: minus half the log determinant of the coefficients' information.
+
+    Only its derivatives by the root's entries are needed, and the pairs' weights are held still in them.
+    """
+
+    score: Floats
+    information: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Guide:
     """Cheap approximations of the curvature.
 
     ``information`` (x, x) is near minus the Hessian. It steers the search, and need not be definite.
     ``of_covariance`` is the expected information on the covariance's `RandomEffects.entries`, which gives intervals on
-    the boundary. ``restriction`` (4, 4) is what REML adds to the gradient by the covariance, if it was asked for.
+    the boundary. ``restriction`` is there if REML was asked for.
     """
 
     information: Floats
     of_covariance: Floats
-    restriction: Floats | None = None
+    restriction: Restriction | None = None
 
 
 class EffectCovariance(Protocol):
@@ -74,7 +84,7 @@ class Approximation(Protocol):
         """Minus the Hessian times ``directions`` (x, m), each of which is about one standard error long."""
 
     def cluster_scores(self, at: Marginal) -> Floats:
-        """Each group's part of the score: (x, groups)."""
+        """Each group's part of the score: (x, groups). No node may move between groups."""
 
     def posterior(self, at: Marginal) -> Posterior: ...
 

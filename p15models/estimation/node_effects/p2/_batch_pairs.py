@@ -6,6 +6,7 @@ log-likelihood is log k over the states that agree with what was seen, less log 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,7 +74,7 @@ class BatchPairs:
         return np.array([self.by_block(row) for row in (*on_eta, *(self._r_columns * values[2]))]).T
 
     def by_block(self, values: Floats) -> Floats:
-        return np.bincount(self.batch.block_of_pair, values, len(self.batch.effects))
+        return np.bincount(self.batch.block_of_pair, values, len(self.batch.effects)).astype(float)
 
     def from_effects(self, effects: Floats) -> Floats:
         """Z a, for (blocks, size)."""
@@ -168,7 +169,7 @@ class BatchPairs:
         return used, assembly, assembly.T
 
 
-def _by_columns(places: list[Ints], values: list[Floats], n_rows: int) -> sparse.csc_matrix:
+def _by_columns(places: Sequence[Ints], values: Sequence[Floats], n_rows: int) -> sparse.csc_matrix:
     """A column for each pair in each of ``places`` (entries, pairs), with the same ``values`` for every pair."""
     n_pairs = places[0].shape[1]
     data = np.concatenate([np.tile(value, n_pairs) for value in values])

@@ -80,13 +80,8 @@ class Blocks:
         self._groups = _Members(clusters, self.block_of_row, self.count)
 
     @property
-    def most_nodes(self) -> int:
-        return int(self._nodes.counts.max())
-
-    @property
-    def joins_groups(self) -> bool:
-        """Whether a node moves between groups."""
-        return bool(self._groups.counts.max() > 1)
+    def node_counts(self) -> Ints:
+        return self._nodes.counts
 
     def batches(self) -> list[Batch]:
         order = np.argsort(self._nodes.counts, kind="stable")

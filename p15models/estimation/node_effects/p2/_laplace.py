@@ -22,14 +22,17 @@ from p15models.estimation.node_effects.p2._mode import MODE_TOLERANCE, Curvature
 from p15models.estimation.node_effects.p2._random_effects import K_ROOT, ROOT_ENTRIES, RandomEffects, root_of
 from p15models.estimation.node_effects.p2._search import DIFFERENCE_STEP
 from p15models.estimation.node_effects.p2._working_model import WorkingModel, guide_from
-from p15models.exceptions import DataError
 from p15models.likelihood._likelihood import ObservedPairs
-from p15models.likelihood._prepared_design import PreparedDesign
+from p15models.likelihood._prepared_design import PreparedDesign, warn_slow
 from p15models.pairs._runner import in_order
 
 T = TypeVar("T")
 
 VALUES_PER_PAIR = 60  # numbers held for each pair, besides its columns: the maps to the effects, and the dense matrices
+# The rough cost of a fit, for warning of long work: evaluations besides one for each column, and seconds in each.
+USUAL_EVALUATIONS = 30
+PAIR_SECONDS = 3e-7
+CUBE_SECONDS = 6e-11
 LONGEST_FORECAST = 2.0  # the most by which a spherical effect may be extrapolated, in its standard deviations
 
 
@@ -60,6 +63,13 @@ class Laplace:
             "pairs",
             "Use approximation='quadrature', or P15Model with cov_type='dyadic'.",
         )
+        sizes = self._blocks.node_counts * len(effects.node_kinds)
+        seconds = (design.k + USUAL_EVALUATIONS) * (
+            PAIR_SECONDS * design.space.n_pairs + CUBE_SECONDS * (sizes**3.0).sum()
+        )
+        if not prepared.has_warned:
+            cause = "the Laplace approximation is cubic in the size of a group. Use approximation='quadrature'."
+            prepared.has_warned = warn_slow("This fit", seconds, design.space.n_pairs, cause)
         self._pairs = [BatchPairs(batch, observed_pairs) for batch in self._blocks.batches()]
 
     def evaluate(self, x: Floats, near: Marginal | None = None, tolerance: float = MODE_TOLERANCE) -> Marginal:
@@ -87,7 +97,8 @@ class Laplace:
         return Marginal(x, value, np.sum([score for _, score in solved], axis=0), solutions)
 
     def guide(self, at: Marginal, restricted: Floats | None = None) -> Guide:
-        return guide_from(self._each(lambda batch: self._working_model(at, batch).sums()), self.effects, at, restricted)
+        parts = self._each(lambda batch: self._working_model(at, batch).sums(for_reml=restricted is not None))
+        return guide_from(parts, self.effects, at, restricted)
 
     def information(self, at: Marginal, directions: Floats) -> Floats:
         """Forward differences of the score, in steps so short that the forecast of the mode needs no correction."""
@@ -96,11 +107,6 @@ class Laplace:
         return (at.score[:, None] - np.reshape(changes, (-1, len(at.x))).T) / DIFFERENCE_STEP
 
     def cluster_scores(self, at: Marginal) -> Floats:
-        if self._blocks.joins_groups:
-            raise DataError(
-                "Some nodes change their group between waves, so the groups are not independent and p2 has no cluster "
-                "errors. Use the default errors, or group the nodes by something that lasts."
-            )
         space = self._blocks.space
         assert space.cluster_of is not None
         scores = np.zeros((len(at.x), int(space.cluster_of.max()) + 1))

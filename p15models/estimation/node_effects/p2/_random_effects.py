@@ -8,12 +8,14 @@ correlation of 1 are then ordinary points, at which the likelihood is smooth and
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats, Ints
+from p15models.exceptions import DataError
 
 OUT, IN, GROUP_MU, GROUP_RHO = range(4)
 SD_NAMES = ("sd.out", "sd.in", "sd.group.mu", "sd.group.rho")
@@ -47,6 +49,11 @@ class RandomEffects:
     kinds: tuple[int, ...] = (OUT, IN)
     correlated: bool = True
 
+    @classmethod
+    def named(cls, names: Sequence[str]) -> RandomEffects:
+        """The effects whose parameters are among ``names``."""
+        return cls(tuple(kind for kind, name in enumerate(SD_NAMES) if name in names), CORR in names)
+
     @property
     def has_corr(self) -> bool:
         return self.correlated and OUT in self.kinds and IN in self.kinds
@@ -70,6 +77,17 @@ class RandomEffects:
     @property
     def names(self) -> list[str]:
         return [SD_NAMES[row] if row == column else CORR for row, column in self.entries]
+
+    @property
+    def is_sd(self) -> Bools:
+        return np.array([row == column for row, column in self.entries], bool)
+
+    def require_in_range(self, reported: Floats, what: str) -> None:
+        for name, value in zip(self.names, reported):
+            if name == CORR and abs(value) > 1:
+                raise DataError(f"{what} has corr = {value:g}, but a correlation lies between -1 and 1.")
+            if name != CORR and value < 0:
+                raise DataError(f"{what} has {name} = {value:g}, but a standard deviation cannot be negative.")
 
     def covariance(self, reported: Floats) -> Floats:
         """The 4 x 4 covariance, from standard deviations and the correlation."""

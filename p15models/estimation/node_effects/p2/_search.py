@@ -14,19 +14,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from p15models._utils._typing import Floats
-from p15models.estimation._linalg import inverse_factor
+from p15models.estimation._linalg import first_dependence, inverse_factor
 from p15models.estimation._maximum_likelihood import Settings
-from p15models.estimation.node_effects.p2._approximation import Approximation, Guide, Marginal
+from p15models.estimation.node_effects.p2._approximation import Approximation, Guide, Marginal, Restriction
 from p15models.estimation.node_effects.p2._random_effects import (
     IN,
     K_ROOT,
     OUT,
     ROOT_COLUMNS,
-    ROOT_ROWS,
+    RandomEffects,
     root_of,
     with_root,
 )
-from p15models.exceptions import DataError
+from p15models.exceptions import CollinearityError
 from p15models.likelihood._constraints import Constraints
 from p15models.pairs._runner import single_blas_thread
 
@@ -76,39 +76,43 @@ def by_differences(approximation: Approximation, at: Marginal, directions: Float
 
 
 def maximise_marginal(
-    approximation: Approximation, constraints: Constraints, start: Floats, settings: Settings, reml: bool = False
+    approximation: Approximation,
+    constraints: Constraints,
+    start: Floats | Marginal,
+    settings: Settings,
+    reml: bool = False,
 ) -> P2Optimum:
     """Climb from ``start``, whose coefficients must satisfy the constraints. The callback gets each new x."""
     with single_blas_thread():
-        return _Search(approximation, constraints, settings, reml).run(start)
+        at = start if isinstance(start, Marginal) else approximation.evaluate(start)
+        return _Search(approximation, constraints, settings, reml).run(at)
 
 
 @dataclass(frozen=True, eq=False)
 class _Position:
-    """An evaluation with its guide. REML tilts the likelihood by tr(restriction L L'), and refreshes that each step."""
+    """An evaluation with its guide. Under REML, the restriction is added as a quadratic about this point."""
 
     at: Marginal
     guide: Guide
 
     @cached_property
-    def tilt(self) -> Floats:
-        """The Hessian (x, x) of the tilt."""
-        tilt = np.zeros((len(self.at.x), len(self.at.x)))
-        if self.guide.restriction is not None:
-            same_column = ROOT_COLUMNS[:, None] == ROOT_COLUMNS
-            tilt[-K_ROOT:, -K_ROOT:] = 2 * self.guide.restriction[np.ix_(ROOT_ROWS, ROOT_ROWS)] * same_column
-        return tilt
+    def added(self) -> Restriction:
+        """The restriction's score and information over all of x."""
+        k = len(self.at.x) - K_ROOT
+        score, information = self.guide.restriction or (np.zeros(K_ROOT), np.zeros((K_ROOT, K_ROOT)))
+        return Restriction(np.pad(score, (k, 0)), np.pad(information, (k, 0)))
 
     @property
     def score(self) -> Floats:
-        return self.at.score + self.tilt @ self.at.x
+        return self.at.score + self.added.score
 
     @property
     def information(self) -> Floats:
-        return self.guide.information - self.tilt
+        return self.guide.information + self.added.information
 
     def value_of(self, other: Marginal) -> float:
-        return other.value + float(other.x @ self.tilt @ other.x) / 2
+        step = other.x - self.at.x
+        return other.value + float(step @ (self.added.score - self.added.information @ step / 2))
 
 
 class _Search:
@@ -118,12 +122,13 @@ class _Search:
         self._constraints = constraints
         self._settings = settings
         self._restricted = constraints.basis if reml else None
-        self._tolerance = float(settings.keywords.get("tol") or DECREMENT)
+        self._tolerance = float(settings.keywords.get("tol") or getattr(approximation, "decrement", DECREMENT))
         self._iterations = 0
         self._choose_first(OUT)
 
-    def run(self, start: Floats) -> P2Optimum:
+    def run(self, start: Marginal) -> P2Optimum:
         position = self._start_at(start)
+        _require_identified(position.guide, self._effects)
         for escapes in range(MOST_ESCAPES + 1):
             position, arrived = self._climb(position)
             information = self._exact_information(position)
@@ -140,13 +145,12 @@ class _Search:
         entries = np.eye(K_ROOT)[:, self._effects.free_entries(first)]
         self._free = block_diag(self._constraints.basis, entries)
 
-    def _start_at(self, x: Floats) -> _Position:
+    def _start_at(self, at: Marginal) -> _Position:
         """Take the Cholesky factor with the larger pivot. With a small one, its column turns almost freely."""
-        if self._has_small_pivot(x):
+        if self._has_small_pivot(at.x):
             self._choose_first(OUT + IN - self._first)
-        at = self._approximation.evaluate(with_root(x[:-K_ROOT], self._effects.cholesky(root_of(x), self._first)))
-        if not np.isfinite(at.value):
-            raise DataError("The likelihood cannot be computed at these starting values. Leave out start_params.")
+            factor = self._effects.cholesky(root_of(at.x), self._first)
+            at = self._approximation.evaluate(with_root(at.x[:-K_ROOT], factor), at)
         return self._position(at)
 
     def _position(self, at: Marginal) -> _Position:
@@ -173,7 +177,7 @@ class _Search:
             if self._settings.callback is not None:
                 self._settings.callback(trial.x)
             if self._has_small_pivot(trial.x):
-                position = self._start_at(trial.x)
+                position = self._start_at(trial)
                 correction = np.zeros_like(correction)
                 continue
             earlier = position
@@ -202,13 +206,13 @@ class _Search:
     def _exact_information(self, position: _Position) -> Floats:
         """Minus the Hessian by the free parameters."""
         free = self._free
-        directions = _whitener(free.T @ position.information @ free)
+        directions = whitener(free.T @ position.information @ free)
         # Where the likelihood is flat in the root, a standard error is no guide to how far it stays quadratic.
         directions /= np.maximum(np.abs(free[-K_ROOT:] @ directions).max(axis=0), 1.0)
         images = free.T @ self._approximation.information(position.at, free @ directions)
         whitened = directions.T @ images
         back = np.linalg.inv(directions)
-        return back.T @ ((whitened + whitened.T) / 2) @ back - free.T @ position.tilt @ free
+        return back.T @ ((whitened + whitened.T) / 2) @ back + free.T @ position.added.information @ free
 
     def _escape(self, position: _Position, information: Floats) -> _Position | None:
         """A higher point, along the direction in which the likelihood curves up most."""
@@ -230,15 +234,27 @@ class _Search:
         x = with_root(x[:-K_ROOT], _on_boundary(root_of(x)))
 
         # The likelihood is even in a column of the root, so a column of zeros has no covariance with the rest.
-        zero_column = ~root_of(x).any(axis=0)[ROOT_COLUMNS]
+        zero_column = np.linalg.norm(root_of(x), axis=0)[ROOT_COLUMNS] == 0
         inside = ~free[-K_ROOT:][zero_column].any(axis=0)
         kept = information[np.ix_(inside, inside)]
         kept_factor = inverse_factor(kept)
         converged = arrived and kept_factor is not None
         if kept_factor is None:
-            kept_factor = _whitener((free.T @ position.information @ free)[np.ix_(inside, inside)])
+            kept_factor = whitener((free.T @ position.information @ free)[np.ix_(inside, inside)])
         factor = free[:, inside] @ kept_factor
         return P2Optimum(self._approximation, x, position.at, position.guide, factor, converged, self._iterations)
+
+
+def _require_identified(guide: Guide, effects: RandomEffects) -> None:
+    weights = first_dependence(guide.of_covariance, tolerance=1e-9)
+    if weights is None:
+        return
+    names = [name for name, weight in zip(effects.names, weights) if abs(weight) > 1e-6]
+    fault = "says nothing of" if len(names) == 1 else "cannot tell apart"
+    raise CollinearityError(
+        f"The network {fault} {' and '.join(names)}: its groups are too small, or too many of its edges are fixed or "
+        "unknown. Leave some effects out, with effects= or group_effects=."
+    )
 
 
 def _is_diverging(x: Floats) -> bool:
@@ -250,7 +266,7 @@ def _on_boundary(root: Floats) -> Floats:
     return np.where(np.linalg.norm(root, axis=0) < ZERO_SD, 0.0, root)
 
 
-def _whitener(information: Floats) -> Floats:
+def whitener(information: Floats) -> Floats:
     """W with W W' the inverse of a symmetric matrix, once all of its eigenvalues have been made positive."""
     scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-12))
     values, vectors = np.linalg.eigh(information * scale[:, None] * scale)
@@ -259,14 +275,14 @@ def _whitener(information: Floats) -> Floats:
 
 def _ascent(information: Floats, score: Floats) -> Floats:
     """Newton's step, turned uphill in the directions in which the likelihood curves up."""
-    whitener = _whitener(information)
-    return whitener @ (score @ whitener)
+    factor = whitener(information)
+    return factor @ (score @ factor)
 
 
 def _corrected(expected: Floats, correction: Floats, step: Floats, fall: Floats) -> Floats:
     """The least change of ``correction``, in the metric of ``expected``, that explains the ``fall`` of the score."""
     missed = fall - (expected + correction) @ step
-    back = np.linalg.inv(_whitener(expected))
+    back = np.linalg.inv(whitener(expected))
     weighted = back.T @ (back @ step)
     size = step @ weighted
     if not size > 0:

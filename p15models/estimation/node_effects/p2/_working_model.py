@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.estimation.node_effects.p2._approximation import Guide, Marginal
+from p15models.estimation.node_effects.p2._approximation import Guide, Marginal, Restriction
 from p15models.estimation.node_effects.p2._batch_pairs import BatchPairs
 from p15models.estimation.node_effects.p2._mode import Curvature, Trial
 from p15models.estimation.node_effects.p2._random_effects import (
@@ -28,12 +28,16 @@ from p15models.estimation.node_effects.p2._random_effects import (
 
 
 class WorkingSums(NamedTuple):
-    """Totals over blocks. The last three go by `ROOT_ENTRIES`, read as entries (a, b) and (c, d) over the kinds."""
+    """Totals over blocks. An *entry* is one of `ROOT_ENTRIES`, read as kinds (a, b), and a second one as (c, d).
+
+    The last two are for REML. They hold C = (I - A S) Z'wJ, the part of the columns that the effects leave.
+    """
 
     joint: Floats  # (x, x): minus the Hessian of the joint density at its mode
     traces: Floats  # (entries,): tr M_ab
     products: Floats  # (entries, entries): tr M_bc M_da
-    leftovers: Floats  # (entries, k, k): C_a' C_b, for the part C = (I - A S) Z'wJ of the columns that effects leave
+    leftovers: Floats  # (entries, k, k): C_a' C_b
+    leftover_products: Floats  # (entries, entries, k, k): C_a' M_bc C_d
 
 
 class WorkingModel:
@@ -56,51 +60,75 @@ class WorkingModel:
         self._mixed[:, :, -K_ROOT:] += direct
         self.response = curvature.inverse @ self._mixed
 
-    def sums(self) -> WorkingSums:
+    def sums(self, for_reml: bool) -> WorkingSums:
         batch = self._batch
+        information = self._curvature.information
+        rooted = batch.mix(self._root.T, information)  # L' A
+        M = information - rooted.swapaxes(1, 2) @ (self._curvature.inverse @ rooted)
+        entries = [(at, batch.spans[a], batch.spans[b]) for at, (a, b) in enumerate(ROOT_ENTRIES) if batch.has(a, b)]
+        traces = np.zeros(K_ROOT)
+        products = np.zeros((K_ROOT, K_ROOT))
+        for at, a, b in entries:
+            traces[at] = np.einsum("bii->", M[:, a, b])
+        for (first, a, b), (second, c, d) in itertools.combinations_with_replacement(entries, 2):
+            products[first, second] = products[second, first] = np.einsum("bij,bij->", M[:, b, c], M[:, a, d])
+
+        k = len(self._own) if for_reml else 0
+        leftovers = np.zeros((K_ROOT, k, k))
+        leftover_products = np.zeros((K_ROOT, K_ROOT, k, k))
+        if for_reml:
+            C = self._cross + rooted.swapaxes(1, 2) @ self.response[:, :, :k]
+            for second, c, d in entries:
+                leftovers[second] = _inner(C[:, c], C[:, d])
+                image = M[:, :, c] @ C[:, d]
+                for first, a, b in entries:
+                    leftover_products[first, second] = _inner(C[:, a], image[:, b])
+        return WorkingSums(self._joint(), traces, products, leftovers, leftover_products)
+
+    def _joint(self) -> Floats:
         k = len(self._own)
         joint = np.empty((k + K_ROOT, k + K_ROOT))
         joint[:k, :k] = self._own
         joint[k:] = _inner(self._moves, self._by_effects)
         joint[:k, k:] = joint[k:, :k].T
-        joint -= _inner(self._mixed, self.response)
-
-        information = self._curvature.information
-        rooted = batch.mix(self._root.T, information)  # L' A
-        M = information - rooted.swapaxes(1, 2) @ (self._curvature.inverse @ rooted)
-        left = self._cross + rooted.swapaxes(1, 2) @ self.response[:, :, :k]
-        traces = np.zeros(K_ROOT)
-        products = np.zeros((K_ROOT, K_ROOT))
-        leftovers = np.zeros((K_ROOT, k, k))
-        spans = [(at, batch.spans[a], batch.spans[b]) for at, (a, b) in enumerate(ROOT_ENTRIES) if batch.has(a, b)]
-        for at, a, b in spans:
-            traces[at] = np.einsum("bii->", M[:, a, b])
-            leftovers[at] = _inner(left[:, a], left[:, b])
-        for (first, a, b), (second, c, d) in itertools.combinations_with_replacement(spans, 2):
-            products[first, second] = products[second, first] = np.einsum("bij,bij->", M[:, b, c], M[:, a, d])
-        return WorkingSums(joint, traces, products, leftovers)
+        return joint - _inner(self._mixed, self.response)
 
 
 def guide_from(parts: Sequence[WorkingSums], effects: RandomEffects, at: Marginal, restricted: Floats | None) -> Guide:
     """Add up the batches, and add the curvature of the log determinant to that of the joint density."""
     total = WorkingSums(*(np.sum(field, axis=0) for field in zip(*parts)))
-    # Each parameter of the covariance sets one entry on the diagonal, or two off it.
-    places = [[entry in (wanted, wanted[::-1]) for entry in ROOT_ENTRIES] for wanted in effects.entries]
-    selection = np.array(places, float)
-    of_covariance = selection @ total.products @ selection.T / 2
+    root = root_of(at.x)
+    information = total.joint.copy()
+    information[-K_ROOT:, -K_ROOT:] += _by_root(effects, root, total.traces / 2, -total.products / 2)[1]
+    restriction = None if restricted is None else _restriction(total, effects, root, restricted)
+    selection = _selection(effects)
+    return Guide((information + information.T) / 2, selection @ total.products @ selection.T / 2, restriction)
 
-    jacobian = effects.covariance_jacobian(root_of(at.x))
+
+def _restriction(total: WorkingSums, effects: RandomEffects, root: Floats, free: Floats) -> Restriction:
+    profile = free.T @ total.joint[:-K_ROOT, :-K_ROOT] @ free
+    scale = 1 / np.sqrt(np.abs(profile.diagonal()))
+    covariance = (free * scale) @ np.linalg.pinv(profile * scale * scale[:, None], hermitian=True) @ (free * scale).T
+    shares = covariance @ total.leftovers
+    gradient = np.einsum("eaa->e", shares) / 2
+    hessian = np.einsum("eab,fba->ef", shares, shares) / 2 - np.einsum(
+        "efab,ba->ef", total.leftover_products, covariance
+    )
+    score, curvature = _by_root(effects, root, gradient, hessian)
+    return Restriction(score, -(curvature + curvature.T) / 2)
+
+
+def _by_root(effects: RandomEffects, root: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+    """Turn a gradient and a Hessian by the entries of the covariance L L' into those by the entries of L."""
+    jacobian = _selection(effects).T @ effects.covariance_jacobian(root)
     same_column = ROOT_COLUMNS[:, None] == ROOT_COLUMNS
-    traces = root_of(total.traces)[np.ix_(ROOT_ROWS, ROOT_ROWS)]
-    information = total.joint
-    information[-K_ROOT:, -K_ROOT:] += traces * same_column - jacobian.T @ of_covariance @ jacobian
+    bend = 2 * root_of(gradient)[np.ix_(ROOT_ROWS, ROOT_ROWS)] * same_column
+    return gradient @ jacobian, jacobian.T @ hessian @ jacobian + bend
 
-    restriction = None
-    if restricted is not None:
-        profile = restricted.T @ total.joint[:-K_ROOT, :-K_ROOT] @ restricted
-        covariance = restricted @ np.linalg.pinv(profile, hermitian=True) @ restricted.T
-        restriction = root_of(np.einsum("eab,ab->e", total.leftovers, covariance)) / 2
-    return Guide((information + information.T) / 2, of_covariance, restriction)
+
+def _selection(effects: RandomEffects) -> Floats:
+    """(parameters, entries): each parameter of the covariance sets one entry on its diagonal, or two off it."""
+    return np.array([[entry in (wanted, wanted[::-1]) for entry in ROOT_ENTRIES] for wanted in effects.entries], float)
 
 
 def _inner(left: Floats, right: Floats) -> Floats:

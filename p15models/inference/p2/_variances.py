@@ -1,0 +1,88 @@
+"""Intervals and tests for standard deviations and a correlation, which hold up at the ends of their range.
+
+An estimated variance v behaves like a sample variance of N noisy effects, less the noise. The *total* T, which is v
+plus that noise, has the standard error T sqrt(2 / N). So intervals are symmetric in log T, and are then moved back by
+the noise and cut at 0. Likewise the correlation's interval is Fisher's, for the noisy effects. Without noise these are
+the usual intervals for log sd and atanh corr. Unlike those, they stay informative where the estimate nears a boundary.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from p15models._utils._typing import Floats, Ints
+from p15models.estimation.node_effects.p2._random_effects import CORR, RandomEffects
+
+# The chances that the projection of a standard normal vector on the cone of 2 x 2 covariances lies in a face of 0, 1, 2
+# or 3 dimensions. That cone is circular, with a half angle of 45 degrees.
+_SIDE = np.sqrt(2) / 4
+PAIR_WEIGHTS = np.array([0.5 - _SIDE, _SIDE, _SIDE, 0.5 - _SIDE])
+HALF_WEIGHTS = np.array([0.5, 0.5])
+NO_GAIN = 1e-7  # a likelihood ratio statistic below this is the rounding of two equal likelihoods
+
+
+def interval_errors(effects: RandomEffects, reported: Floats, bse: Floats, information: Floats) -> Floats:
+    """The standard error of each variance and of the correlation.
+
+    On the boundary ``bse`` is 0, and they come from the expected ``information`` on the covariance's entries.
+    """
+    covariance = np.linalg.pinv(information, hermitian=True)
+    jacobian = np.where(effects.is_sd[:, None], np.eye(len(reported)), effects.reported_jacobian(reported))
+    expected = np.sqrt(np.abs(np.einsum("pa,ab,pb->p", jacobian, covariance, jacobian)))
+    inside = np.where(effects.is_sd, 2 * reported * bse, bse)
+    return np.where(effects.on_boundary(reported), expected, inside)
+
+
+def variance_intervals(
+    effects: RandomEffects, reported: Floats, errors: Floats, counts: Ints, quantiles: Floats
+) -> Floats:
+    """The ends (parameters, 2). ``errors`` are `interval_errors`, and ``counts`` the effects behind each parameter."""
+    ends = np.empty((len(reported), 2))
+    sides = np.array([-1.0, 1.0])
+    reliability = np.zeros(len(reported))
+    for at in np.flatnonzero(effects.is_sd):
+        variance = reported[at] ** 2
+        total = max(variance, errors[at] * np.sqrt(counts[at] / 2), np.finfo(float).tiny)
+        reliability[at] = variance / total
+        ends[at] = np.sqrt(np.maximum(variance + total * np.expm1(sides * quantiles[at] * errors[at] / total), 0.0))
+    if effects.has_corr:
+        at = effects.names.index(CORR)
+        shrinkage = np.sqrt(reliability[0] * reliability[1])
+        ends[at] = _correlation_interval(reported[at], sides * quantiles[at] * errors[at], shrinkage)
+    return ends
+
+
+def _correlation_interval(corr: float, margins: Floats, shrinkage: float) -> Floats:
+    noisy = corr * shrinkage
+    if shrinkage == 0:
+        return np.array([-1.0, 1.0])
+    if abs(noisy) == 1:
+        return np.clip(corr + margins, -1, 1)
+    ends = np.tanh(np.arctanh(noisy) + margins * shrinkage / (1 - noisy**2)) / shrinkage
+    return np.clip(ends, [-1, corr], [corr, 1])
+
+
+def boundary_pvalue(statistic: float, df: int, names: Sequence[str], restricted_names: Sequence[str]) -> float:
+    """The p-value of a likelihood ratio with ``df`` constraints, some of which may set standard deviations to 0.
+
+    It refers to a mixture of chi-squared distributions, with ``df`` degrees of freedom and fewer. Against a model
+    without random effects, the weights are those for variances whose estimates are uncorrelated. Otherwise they are
+    1/2 and 1/2, which is exact for one more kind of effect and errs on the safe side for several.
+    """
+    full = RandomEffects.named(names)
+    kept = RandomEffects.named(restricted_names)
+    if df <= 0 or statistic < NO_GAIN:
+        return 1.0
+    weights = np.ones(1)
+    if not kept.kinds:
+        separate = len(full.group_kinds) if full.has_corr else len(full.kinds)
+        weights = PAIR_WEIGHTS if full.has_corr else weights
+        for _ in range(separate):
+            weights = np.convolve(weights, HALF_WEIGHTS)
+    elif kept.kinds != full.kinds:
+        weights = HALF_WEIGHTS
+    dfs = df - np.arange(len(weights))
+    return float(weights[dfs > 0] @ stats.chi2.sf(statistic, dfs[dfs > 0]))

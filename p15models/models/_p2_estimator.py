@@ -1,0 +1,269 @@
+"""The mathematics of the p2 model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from p15models._utils._typing import Floats, Ints
+from p15models.estimation._maximum_likelihood import Settings
+from p15models.estimation.node_effects.p2._approximation import Posterior
+from p15models.estimation.node_effects.p2._fit import P2Fit, approximate, estimate_p2
+from p15models.estimation.node_effects.p2._random_effects import (
+    GROUP_MU,
+    GROUP_RHO,
+    IN,
+    K_ROOT,
+    OUT,
+    RandomEffects,
+    root_of,
+    with_root,
+)
+from p15models.estimation.node_effects.p2._reported import ReportedLikelihood
+from p15models.exceptions import DataError
+from p15models.inference._predictor import Predictor
+from p15models.inference.covariance import CLUSTER_KEYWORDS, NONROBUST, Covariance, CovarianceType, require_groups
+from p15models.inference.p2._cluster import cluster_marginal
+from p15models.inference.p2._draws import EffectValues, draw_given_effects
+from p15models.inference.p2._variances import interval_errors
+from p15models.likelihood._likelihood import ObservedPairs
+from p15models.likelihood._simulate import Edges
+from p15models.models._estimator import Derivatives, Estimator, FitOptions, Refit
+from p15models.models.results._record import FitRecord
+from p15models.network import NetworkData
+from p15models.pairs._design import Design
+from p15models.pairs._layout import ParameterLayout
+from p15models.pairs._observed import Observed
+from p15models.pairs._space import Chunk
+
+NODE_KINDS = {"out": OUT, "in": IN}
+GROUP_KINDS = {"mu": GROUP_MU, "rho": GROUP_RHO}
+
+
+class _Reported(NamedTuple):
+    """An optimum as `Estimator.record` takes it."""
+
+    theta: Floats
+    factor: Floats
+    loglike: float
+    converged: bool
+    iterations: int
+
+
+class P2Estimator(Estimator):
+    """Its inner parameters are the design's inner coefficients, and then the variance parameters as reported.
+
+    A record's ``own`` holds the approximation, whether it used REML, the root at the estimate with that root's part of
+    the covariance factor, the group effects, and what the intervals of the variance parameters need.
+    """
+
+    covariances = {"nonrobust": NONROBUST, "cluster": CovarianceType(cluster_marginal, CLUSTER_KEYWORDS)}
+    fit_keywords = ("approximation", "reml")
+
+    def lay_out(self, columns: ParameterLayout) -> ParameterLayout:
+        kinds = [NODE_KINDS[name] for name in self.options["effects"]]
+        kinds += [GROUP_KINDS[name] for name in self.options["group_effects"]]
+        effects = RandomEffects(tuple(sorted(kinds)), self._some_node_sends_and_receives())
+        return columns.with_variances(effects.names)
+
+    def check_group_effects(self) -> None:
+        wanted = self.options["group_effects"]
+        clusters = self.prepared.design.space.cluster_of
+        if wanted and (clusters is None or clusters.min() == clusters.max()):
+            raise DataError(
+                "group_effects needs a network of several groups. Name their column, as in Network(..., groups='room')."
+            )
+        if "rho" in wanted and not self.layout.has_rho:
+            raise DataError(
+                "group_effects has 'rho', but the formula removes rho. Keep the recip equation's intercept, or use "
+                "group_effects=('mu',)."
+            )
+
+    @cached_property
+    def effects(self) -> RandomEffects:
+        return RandomEffects.named(self.description.names)
+
+    def variances(self, params: Floats) -> Floats:
+        """The last rows of ``params``, or of a factor of their covariance."""
+        return params[-len(self.effects.entries) :]
+
+    def theta(self, params: Floats) -> Floats:
+        return np.concatenate([super().theta(params), self.variances(params)])
+
+    def params(self, theta: Floats) -> Floats:
+        return np.concatenate([super().params(theta), theta[self.layout.k :]])
+
+    def likelihood(self, approximation: str = "auto") -> ReportedLikelihood:
+        """The marginal likelihood as a function of the inner parameters."""
+        if not isinstance(approximation, str) or approximation not in self._likelihoods:
+            found = approximate(approximation, self.prepared, self.observed_pairs, self.effects)
+            self._likelihoods[approximation] = ReportedLikelihood(found)
+        return self._likelihoods[approximation]
+
+    def value_and_score(self, params: Floats, approximation: str = "auto") -> tuple[float, Floats]:
+        value, score = self.likelihood(approximation).value_and_score(self.theta(params))
+        return value, score @ self._to_inner
+
+    def derivatives(self, params: Floats, approximation: str = "auto") -> Derivatives:
+        information = self.likelihood(approximation).information(self.theta(params))
+        return Derivatives(
+            *self.value_and_score(params, approximation), self._to_inner.T @ information @ self._to_inner
+        )
+
+    def pair_terms(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
+        raise NotImplementedError(
+            "Pairs that share a node are dependent in p2, so its likelihood is no sum over pairs. "
+            "Use loglike() and score(), or predict() for the chance of each pair."
+        )
+
+    def outer_scores(self, record: FitRecord) -> Floats:
+        raise NotImplementedError(
+            "Pairs that share a node are dependent in p2, so they have no scores of their own. "
+            "Use cov_params(), or fit(cov_type='cluster') if there are many groups."
+        )
+
+    def fit(self, options: FitOptions) -> FitRecord:
+        reml = options.own.get("reml", False)
+        if not isinstance(reml, bool | np.bool_):
+            raise DataError(f"reml must be True or False, not {reml!r}.")
+        if options.cov_type == "cluster":
+            require_groups(self.prepared.design.space)  # before the work, not after it
+        settings = options.settings
+        if settings.callback is not None:
+            report = settings.callback
+            settings = replace(settings, callback=lambda x: report(self._inner(x)))
+        fit = self._estimate(self.observed_pairs, options.own.get("approximation", "auto"), settings, bool(reml))
+        covariance = self.covariances[options.cov_type].compute(fit, **options.cov_kwds)
+        return self._record(fit, options, covariance, bool(reml))
+
+    def refit(self, record: FitRecord, observed: Observed) -> Refit | None:
+        observed_pairs = ObservedPairs(self.prepared.design, observed)
+        fit = self._estimate(observed_pairs, record.own["approximation"], Settings(), record.own["reml"])
+        return Refit(self.params(self._inner(fit.x)), fit.loglike) if fit.converged else None
+
+    def draw_edges(self, record: FitRecord, design: Design, rng: np.random.Generator) -> Edges:
+        return draw_given_effects(design, self.layout.coefficients(record.params), self.effect_values(record), rng)
+
+    def predictor(self, record: FitRecord, data: NetworkData | None = None) -> Predictor:
+        raise NotImplementedError
+
+    def effect_values(self, record: FitRecord) -> EffectValues:
+        self.data.spec  # noqa: B018  (this explains itself if remove_data() has removed the effects)
+        assert record.effects is not None
+        return EffectValues(record.effects, record.own["group_effects"])
+
+    def fresh_effects(self, params: Floats, rng: np.random.Generator) -> EffectValues:
+        self.effects.require_in_range(self.variances(params), "params")
+        return EffectValues.drawn(self.effects.root(self.variances(params)), self.data.spec.design.space, rng)
+
+    def with_fresh_effects(self, record: FitRecord, rng: np.random.Generator) -> FitRecord:
+        """The same fit with newly drawn effects in place of the estimated ones."""
+        values = self.fresh_effects(record.params, rng)
+        return replace(record, effects=values.nodes, own={**record.own, "group_effects": values.groups})
+
+    def posterior(self, record: FitRecord) -> tuple[Posterior, Floats]:
+        """The effects given the network, and their centres' part (r, effects) of the covariance factor.
+
+        It is rebuilt on request, because it takes memory for every pair.
+        """
+        x = with_root(super().theta(record.params), record.own["root"])
+        k = self.layout.k
+        factor = np.vstack([self._to_inner[:k] @ record.factor, record.own["root_factor"]])
+        approximation = approximate(record.own["approximation"], self.prepared, self.observed_pairs, self.effects)
+        posterior = approximation.posterior(approximation.evaluate(x))
+        return posterior, factor.T @ posterior.response
+
+    def _estimate(self, observed_pairs: ObservedPairs, approximation: str, settings: Settings, reml: bool) -> P2Fit:
+        found = approximate(approximation, self.prepared, observed_pairs, self.effects, reml)
+        return estimate_p2(self.prepared, observed_pairs, found, settings, reml)
+
+    def _record(self, fit: P2Fit, options: FitOptions, covariance: Covariance, reml: bool) -> FitRecord:
+        root = root_of(fit.x)
+        reported = self.effects.reported(root)
+        to_reported = self.effects.reported_jacobian(reported) @ self.effects.covariance_jacobian(root)
+        to_reported[self.effects.on_boundary(reported)] = 0.0
+
+        def in_reported(factor: Floats) -> Floats:
+            return np.vstack([factor[:-K_ROOT], to_reported @ factor[-K_ROOT:]])
+
+        optimum = _Reported(self._inner(fit.x), in_reported(fit.factor), fit.loglike, fit.converged, fit.iterations)
+        notes = _boundary_notes(self.effects, reported) if fit.converged else []
+        name = fit.approximation.name
+        record = self.record(optimum, options, covariance._replace(factor=in_reported(covariance.factor)), name, notes)
+        values = EffectValues.split(fit.centres(), fit.space)
+        bse = np.linalg.norm(self.variances(record.factor), axis=1)
+        record.effects = values.nodes
+        record.own = {
+            "approximation": name,
+            "reml": reml,
+            "root": root,
+            "root_factor": covariance.factor[-K_ROOT:],
+            "group_effects": values.groups,
+            "interval_errors": interval_errors(self.effects, reported, bse, fit.guide.of_covariance),
+            "effect_counts": self._effect_counts(),
+        }
+        return record
+
+    def _inner(self, x: Floats) -> Floats:
+        return np.concatenate([x[:-K_ROOT], self.effects.reported(root_of(x))])
+
+    def _effect_counts(self) -> Ints:
+        """For each variance parameter, how many nodes or groups have a known edge that speaks of it."""
+        space = self.prepared.design.space
+        informed = self.observed_pairs.free_edges > 0
+        counts = {OUT: len(np.unique(space.unit_of[informed[0]])), IN: len(np.unique(space.unit_of[informed[1]]))}
+        n_groups = 0 if space.cluster_of is None else len(np.unique(space.cluster_of[informed[0]]))
+        return np.array([counts.get(row, n_groups) for row, _ in self.effects.entries])
+
+    def _some_node_sends_and_receives(self) -> bool:
+        """It is not so in two-mode data."""
+        spec = self.data.spec
+        if spec.design.fixed is None and not len(spec.data.observed.half_known):
+            return True
+        space = self.data.known_pairs
+        free_edges = ObservedPairs(spec.design.on(space), spec.data.observed).free_edges
+        sends, receives = (np.bincount(space.unit_of, counts) > 0 for counts in free_edges)
+        return bool((sends & receives).any())
+
+    @cached_property
+    def _likelihoods(self) -> dict[str, ReportedLikelihood]:
+        return {}
+
+    @cached_property
+    def _to_inner(self) -> Floats:
+        """The derivatives of the inner parameters by ``params``."""
+        k = self.layout.k
+        to_inner = np.eye(len(self.layout))
+        to_inner[:k, :k] = self.prepared.conditioning.inverse
+        return to_inner[:, self.layout.reported]
+
+
+def _boundary_notes(effects: RandomEffects, reported: Floats) -> list[str]:
+    values = dict(zip(effects.names, reported))
+    stuck = [name for name, at_end in zip(effects.names, effects.on_boundary(reported)) if at_end]
+    zeros = [name for name in stuck if name != "corr"]
+    notes = []
+    if zeros:
+        verb = "is" if len(zeros) == 1 else "are"
+        note = (
+            f"{' and '.join(zeros)} {verb} estimated at the boundary, 0: the edges vary no more than chance explains."
+        )
+        if "corr" in stuck and values["corr"] == 0:
+            note += " corr then has no meaning, and is shown as 0."
+        notes.append(note)
+    if abs(values.get("corr", 0.0)) == 1:
+        notes.append(
+            f"corr is estimated at the boundary, {values['corr']:+.0f}: one effect for each node explains both its "
+            "sending and its receiving."
+        )
+    if notes:
+        notes[-1] += (
+            " That is a valid estimate, and common in small networks. It has an interval but no standard error."
+        )
+    if OUT in effects.kinds and IN in effects.kinds and not effects.has_corr:
+        notes.append("No node both sends and receives, so the out and in effects have no corr.")
+    return notes
