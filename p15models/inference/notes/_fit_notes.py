@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from p15models._utils._typing import Floats
 from p15models.estimation._maximum_likelihood import Optimum
+from p15models.inference._hypotheses import held_rows
 from p15models.inference.notes._degrees import cap_note, group_level_note, hub_note
 from p15models.inference.notes._few_pairs import few_pairs_note
 from p15models.inference.notes._few_units import few_units_notes, narrow_note
@@ -26,6 +29,9 @@ def fit_notes(
     """
     observed_pairs = fit.likelihood.observed_pairs
     layout = observed_pairs.design.layout.of_params
+    is_free = ~held_rows(np.eye(len(layout)), fit.prepared.stated)[:, None]
+    model_factor = model_factor * is_free
+    factor = factor * is_free
     degrees = fit.at.degrees if fit.converged else None
     notes = [few_pairs_note(layout, counts, penalised, model_factor)]
     if degrees is not None:

@@ -7,16 +7,22 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
+from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
-from statsmodels.tools.sm_exceptions import InvalidTestWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from p15models._utils._arguments import require_count
-from p15models._utils._typing import Seed
+from p15models._utils._typing import Floats, Seed
 from p15models._utils._warn import warn
-from p15models.exceptions import DataError
-from p15models.inference._hypotheses import constraints, require_consistent, wald_statistic
+from p15models.exceptions import CovarianceWarning, DataError
+from p15models.inference import _hypotheses
+from p15models.inference._hypotheses import Hypothesis
+from p15models.inference.covariance import DegreesOfFreedom
+from p15models.inference.notes import caution_for_tests
 from p15models.models._estimator import Estimator
+from p15models.models.results._nesting import require_nested
 from p15models.models.results._postestimation import refit_or_reason, report_failures
 from p15models.models.results._record import FitRecord
 from p15models.pairs._observed import Observed
@@ -30,48 +36,119 @@ class HypothesisTests:
     use_t: bool
     df_resid_inference: float
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
-        """Test linear combinations one by one, such as ``"2*mu + rho = 0"``. The arguments are statsmodels'."""
-        R, q = constraints(r_matrix, self._estimator.description.names)
-        return super().t_test((R, q), cov_p, use_t)  # type: ignore[misc]
+    @property
+    def df_params(self) -> pd.Series:
+        """The degrees of freedom of each parameter's test and interval.
+
+        Under ``cov_kwds={"correction": "jackknife"}`` each has its own, which is NaN where no test is valid. They
+        are infinite for the normal distribution.
+        """
+        names = self._estimator.description.names
+        return pd.Series(self._df(np.eye(len(names))), names, name="df")
+
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear combinations of the parameters one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array, Series, DataFrame or tuple
+            Text such as ``"2*mu + rho = 0, out.age = in.age"``, a row of weights for each combination, or the pair
+            (R, q) for R params = q. Labelled weights are matched by name.
+        cov_p : array, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Whether to use the t distribution, and not the normal. By default, as the fit does.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Under the jackknife, its ``df_denom`` holds the degrees of freedom of each combination.
+
+        Examples
+        --------
+        >>> from p15models import P15Model, datasets
+        >>> res = P15Model.from_formula("out ~ age; in ~ age", datasets.make_firm()).fit()
+        >>> test = res.t_test("out.age = in.age")
+        >>> bool(test.pvalue < 0.05)
+        True
+        """
+        R, q = _hypotheses.constraints(r_matrix, self._estimator.description.names)
+        held = _hypotheses.held_rows(R, self._estimator.stated)
+        if held.any():
+            raise DataError(f"The constraints fix {self._describe(R[held][0])}, so there is nothing to test.")
+        test = super().t_test((R, q), cov_p, use_t)  # type: ignore[misc]
+        dof = self._dof
+        if dof is None or cov_p is not None:
+            return test
+        has_t = test.distribution == "t"
+        self._warn_of_few_units({self._describe(row): row[None] for row in R}, has_t)
+        if not (dof.fitted and has_t):
+            return test
+        df = dof.of(R)
+        return ContrastResults(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df if len(R) > 1 else df[0])
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """Test linear hypotheses jointly, such as ``"out.age = 0, in.tenure = 0"``.
+        """Test linear hypotheses jointly. The test does not depend on the units or origins of the columns.
 
-        The arguments are statsmodels'. The test does not depend on the units or origins of the columns.
+        Under the jackknife it is an F test whose degrees of freedom are fitted to the hypothesis. Without it, robust
+        errors warn where too few nodes or groups inform the hypothesis.
+
+        Parameters
+        ----------
+        r_matrix : str, array, Series, DataFrame or tuple
+            Text such as ``"out.age = 0, in.tenure = 0"``, or any other form that `t_test` takes.
+        cov_p : array, optional
+            A covariance to use in place of the fit's.
+        invcov : array, optional
+            The inverse covariance of the tested combinations, likewise.
+        use_f : bool, optional
+            Whether to use the F distribution, and not chi-squared. By default, if the fit uses t.
+        df_constraints : int, optional
+            The number of constraints. By default, their rank.
+        scalar : bool
+            Whether the statistic is a number, and not a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> from p15models import P15Model, datasets
+        >>> res = P15Model.from_formula("out ~ age; in ~ tenure", datasets.make_firm()).fit()
+        >>> res.wald_test("out.age = 0, in.tenure = 0").df_denom
+        2.0
         """
-        R, q = constraints(r_matrix, self._estimator.description.names)
+        R, q = self._testable(*_hypotheses.constraints(r_matrix, self._estimator.description.names))
         scalar = True if scalar is None else scalar
         if cov_p is not None or invcov is not None:
             return super().wald_test((R, q), cov_p, invcov, use_f, df_constraints, scalar)  # type: ignore[misc]
-        statistic, rank = wald_statistic(R, R @ self._record.params - q, self._record.factor)
-        if rank < len(R):
-            require_consistent(R, q)
-            warn(
-                f"The covariance of the {len(R)} constraints has rank {rank}, so the test has {rank} df.", ValueWarning
-            )
-        df = float(rank if df_constraints is None else df_constraints)
-        value = np.float64(statistic) if scalar else np.array([[statistic]])
-        if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=value / df, df_denom=self.df_resid_inference, df_num=df)
-        return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
+        use_f = self.use_t if use_f is None else use_f
+        test = self._wald(R, q, use_f, df_constraints, scalar)
+        name = self._describe(R[0]) if len(R) == 1 else f"{self._describe(R.any(axis=0))} (jointly)"
+        self._warn_of_few_units({name: R}, use_f, [name] if np.isnan(test.pvalue) else [])
+        return test
 
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
         """Wald tests of each term, such as ``out.C(office)``, and of all terms of each equation, such as ``out``.
+
+        Parameters that a constraint fixes are left out, and so are those of the distribution of random effects.
 
         Parameters
         ----------
@@ -83,26 +160,32 @@ class HypothesisTests:
             For each string, a joint test of all terms whose name contains it.
         scalar : bool
             As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has a row for each test.
         """
         names = self._estimator.description.names
-        layout = self._estimator.description.layout
-        groups = layout.terms()
-        terms = {name: at for name, at in groups.items() if layout.parameters[at[0]].role == "slope"}
-        for at in layout.positions(role="slope"):
-            groups.setdefault(layout.parameters[at].equation, []).append(at)
-        tests = [(name, np.eye(len(names))[at]) for name, at in groups.items() if len(at) > 1 or not skip_single]
-        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
-            columns = [column for name, at in terms.items() if part in name for column in at]
-            if not columns:
-                raise DataError(f"No term contains {part!r}. The terms are {list(terms)}.")
-            tests.append((part, np.eye(len(names))[columns]))
-        tests += extra_constraints or ()
+        hypotheses = []
+        for name, positions in self._term_positions(skip_single, combine_terms):
+            R = self._rows_for_zero(positions)
+            if len(R):
+                hypotheses.append((name, R, np.zeros(len(R))))
+        for name, hypothesis in extra_constraints or ():
+            hypotheses.append((name, *self._testable(*_hypotheses.constraints(hypothesis, names))))
+
         rows = []
-        for test in (self.wald_test(hypothesis, scalar=scalar) for _, hypothesis in tests):
+        for _, R, q in hypotheses:
+            test = self._wald(R, q, self.use_t, None, scalar)
             degrees = [int(test.df_num), test.df_denom] if self.use_t else [int(test.df_denom)]
             rows.append([test.statistic, float(test.pvalue), *degrees])
-        headings = ["statistic", "pvalue", "df_constraint", "df_denom"][: 3 + self.use_t]
-        table = pd.DataFrame(rows, [name for name, _ in tests], headings)
+        headings = ["statistic", "pvalue", "df_constraint"]
+        if self.use_t:
+            headings.append("df_denom")
+        table = pd.DataFrame(rows, [name for name, _, _ in hypotheses], headings)
+        missing = table.index[table["pvalue"].isna()].tolist()
+        self._warn_of_few_units({name: R for name, R, _ in hypotheses}, self.use_t, missing)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -110,7 +193,12 @@ class HypothesisTests:
         raise NotImplementedError("Compare levels with t_test, as in t_test('out.C(g)[T.b] = out.C(g)[T.c]').")
 
     def compare_lr_test(
-        self, restricted: Any, *, nrep: int | None = None, seed: Seed = None, progress: bool | None = None
+        self,
+        restricted: HypothesisTests | ResultsWrapper,
+        *,
+        nrep: int | None = None,
+        seed: Seed = None,
+        progress: bool | None = None,
     ) -> tuple[float, float, int]:
         """The likelihood ratio test against a nested fit of the same network.
 
@@ -126,70 +214,147 @@ class HypothesisTests:
 
         Returns
         -------
-        statistic, pvalue, df
+        statistic : float
+        pvalue : float
+        df : int
         """
         small = getattr(restricted, "_results", restricted)
+        if not isinstance(small, HypothesisTests):
+            raise DataError(f"restricted must be a fit of p15models, not {type(small).__name__}.")
         df = self._require_nested(small)
         statistic = max(2 * (self._record.llf - small._record.llf), 0.0)
         if nrep is None:
-            pvalue = float(stats.chi2.sf(statistic, df))
-            if type(self) is not type(small) and 1e-8 < pvalue < 0.5:  # elsewhere the verdict is not in doubt
-                warn(
-                    "Between p1 and p1.5 the chi-squared p-value is too small, the more so in a sparse network. "
-                    "Pass nrep=199 for a bootstrap p-value.",
-                    InvalidTestWarning,
-                )
-            return statistic, pvalue, df
-        if not self._estimator.data.spec.data.ids.equals(small._estimator.data.spec.data.ids):
-            raise DataError("The bootstrap needs both fits to have their nodes in the same order. Use one Network.")
-
-        def ratio(observed: Observed) -> float | str:
-            fits = [refit_or_reason(results._estimator, results._record, observed) for results in (self, small)]
-            return next((fit for fit in fits if isinstance(fit, str)), None) or 2 * (fits[0][1] - fits[1][1])
-
-        outcomes = small._on_draws(ratio, require_count("nrep", nrep, 2), seed, "Bootstrap", progress)
-        drawn = np.delete(np.array(outcomes, object), report_failures(outcomes).index.to_numpy(int))
+            return statistic, self._lr_pvalue(statistic, df, small), df
+        drawn = self._drawn_ratios(small, require_count("nrep", nrep, 2), seed, progress)
         return statistic, float((1 + np.sum(drawn >= statistic)) / (1 + len(drawn))), df
+
+    # What a kind of results may change.
+
+    def _lr_pvalue(self, statistic: float, df: int, restricted: HypothesisTests | None) -> float:
+        """The p-value of a likelihood ratio against ``restricted``, or against the null model if that is None."""
+        return float(stats.chi2.sf(statistic, df))
+
+    def _require_nested(self, small: HypothesisTests) -> int:
+        """The degrees of freedom of the likelihood ratio against ``small``, if the two can be compared."""
+        self._fingerprint()
+        small._fingerprint()
+        return require_nested(self._estimator, self._record, small._estimator, small._record)
+
+    def _summary_rows(self) -> dict[str, str]:
+        """Entries for the top of the summary, which add to the usual ones or replace them."""
+        return {}
+
+    # What all share.
+
+    @property
+    def _dof(self) -> DegreesOfFreedom | None:
+        state = self._record.contrast_df
+        return None if state is None else DegreesOfFreedom.from_state(state)
+
+    def _df(self, weights: Floats) -> Floats:
+        """The degrees of freedom of the reference distribution for each row of weights on ``params``."""
+        dof = self._dof
+        if self.use_t and dof is not None and dof.fitted:
+            return dof.of(weights)
+        return np.full(len(np.atleast_2d(weights)), self.df_resid_inference if self.use_t else np.inf)
 
     def _fingerprint(self) -> int:
         if self._record.fingerprint is None:
             self._record.fingerprint = self._estimator.fingerprint()
         return self._record.fingerprint
 
-    def _require_nested(self, small: Any) -> int:
-        if not isinstance(small, HypothesisTests):
-            raise DataError(f"restricted must be a fit of p15models, not {type(small).__name__}.")
-        large, less = self._record, small._record
-        if self._fingerprint() != small._fingerprint():
-            sizes = [(r._record.n_nodes, r._estimator.description.census) for r in (self, small)]
-            seen = " against ".join(f"{n:,} nodes, {c.informative:,} pairs and {c.edges:,} edges" for n, c in sizes)
-            raise DataError(
-                f"The two fits are on different data ({seen}), so their likelihoods cannot be compared. Fit both on "
-                "one network. With missing='drop', first remove what either formula would drop. With p1, "
-                "first remove any non-respondents."
-            )
-        if large.penalty or less.penalty or not (large.retvals["converged"] and less.retvals["converged"]):
-            raise DataError("A likelihood ratio needs two converged fits without a penalty. Use wald_test instead.")
-        if large.k_free <= less.k_free or large.llf < less.llf - 1e-9 * abs(less.llf):
-            raise DataError(
-                f"restricted is not nested in this fit: it has {less.k_free:,} parameters against {large.k_free:,}, "
-                f"and a log-likelihood of {less.llf:.2f} against {large.llf:.2f}. Call the test on the larger model."
-            )
-        own = dict(zip(map(_canonical, self._estimator.description.names), large.statistics))
-        absorbed = () if "mu" in own else ("mu", "out.", "in.", "edge.sender(", "edge.receiver(")
-        theirs = dict(zip(small._estimator.description.names, less.statistics))
-        extra = [name for name in theirs if _canonical(name) not in own and not name.startswith(absorbed)]
-        changed = [name for name, t in theirs.items() if not np.isclose(own.get(_canonical(name), t), t, 1e-7, 1e-6)]
-        if changed and self._estimator.data.formula is not None:  # the names of plain arrays are only positions
-            raise DataError(f"The two fits are on different data: the values of {changed} differ. Use one network.")
-        if extra or changed:
-            lacking = f"restricted has {extra + changed}, which this fit lacks."
-            warn(f"{lacking} The test holds only if it is nested.", InvalidTestWarning)
-        if {large.cov_type, less.cov_type} - {"nonrobust", "sparse"}:
-            warn("The likelihood ratio test ignores cov_type. wald_test takes it into account.", InvalidTestWarning)
-        return large.k_free - less.k_free
+    def _wald(self, R: Floats, q: Floats, use_f: bool, df_constraints: int | None, scalar: bool) -> ContrastResults:
+        gap = R @ self._record.params - q
+        statistic, rank = _hypotheses.wald_statistic(R, gap, self._record.factor)
+        if rank < len(R):
+            _hypotheses.require_consistent(R, q)
+            text = f"The covariance of the {len(R)} constraints has rank {rank}, so the test has {rank} df."
+            warn(text, ValueWarning)
+        df_denom = self.df_resid_inference
+        dof = self._dof
+        if use_f and dof is not None and dof.fitted:
+            joint = dof.joint(R, gap)
+            if joint.df_num == 1:
+                df_denom = float(dof.of(R[:1])[0])
+            else:
+                statistic = joint.statistic * joint.df_num
+                rank = joint.df_num
+                df_denom = joint.df_denom
+        df = float(rank if df_constraints is None else df_constraints)
+        value = np.float64(statistic) if scalar else np.array([[statistic]])
+        if use_f:
+            return ContrastResults(F=value / df, df_denom=df_denom, df_num=df)
+        return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
 
+    def _warn_of_few_units(self, hypotheses: dict[str, Floats], has_df: bool, invalid: Sequence[str] = ()) -> None:
+        dof = self._dof
+        if dof is not None:
+            note = caution_for_tests(dof, hypotheses, self.df_resid_inference if has_df else np.inf, invalid)
+            if note is not None:
+                warn(str(note), CovarianceWarning)
 
-def _canonical(name: str) -> str:
-    equation, _, term = name.partition(".")
-    return f"{equation}.same({term[5:]})" if term.startswith("same_") else name
+    def _testable(self, R: Floats, q: Floats) -> tuple[Floats, Floats]:
+        """A hypothesis without the rows that the fit's own constraints settle."""
+        stated = self._estimator.stated
+        if stated is None:
+            return R, q
+        _hypotheses.require_consistent(R, q)
+        if not _hypotheses.is_consistent(R, q, stated):
+            raise DataError("The hypothesis contradicts the constraints of this fit. Test it on a fit without them.")
+        rows = _hypotheses.testable_rows(R, stated)
+        if not rows:
+            raise DataError("The constraints of this fit impose the hypothesis. Test it on a fit without them.")
+        return R[rows], q[rows]
+
+    def _rows_for_zero(self, positions: list[int]) -> Floats:
+        """Rows that test whether the free ones of some parameters are all 0, or none if constraints forbid that."""
+        stated = self._estimator.stated
+        R = np.eye(len(self._record.params))[positions]
+        R = R[~_hypotheses.held_rows(R, stated)]
+        if len(R) and not _hypotheses.is_consistent(R, np.zeros(len(R)), stated):
+            return R[:0]
+        return R[_hypotheses.testable_rows(R, stated)]
+
+    def _term_positions(self, skip_single: bool, combined: Sequence[str] | None) -> list[tuple[str, list[int]]]:
+        """The parameters of each term, of each equation, and of the terms that contain each of ``combined``."""
+        layout = self._estimator.description.layout
+        roles = [parameter.role for parameter in layout.parameters]
+        terms = {name: at for name, at in layout.terms().items() if roles[at[0]] != "variance"}
+        equations: dict[str, list[int]] = {}
+        for at in layout.positions(role="slope"):
+            equations.setdefault(layout.parameters[at].equation, []).append(at)
+        found = [(name, at) for name, at in (terms | equations).items() if len(at) > 1 or not skip_single]
+
+        slopes = {name: at for name, at in terms.items() if roles[at[0]] == "slope"}
+        for part in [combined] if isinstance(combined, str) else combined or ():
+            positions = [position for name, at in slopes.items() if part in name for position in at]
+            if not positions:
+                raise DataError(f"No term contains {part!r}. The terms are {list(slopes)}.")
+            found.append((part, positions))
+        return found
+
+    def _describe(self, weights: Floats) -> str:
+        """The parameter that has a weight, or the terms that have any."""
+        layout = self._estimator.description.layout
+        if np.count_nonzero(weights) == 1:
+            return layout.names[int(np.flatnonzero(weights)[0])]
+        terms = [name for name, at in layout.terms().items() if weights[at].any()]
+        return " with ".join(terms)
+
+    def _drawn_ratios(self, small: Any, nrep: int, seed: Seed, progress: bool | None) -> Floats:
+        """The likelihood ratios of networks drawn from the smaller fit."""
+        if not self._estimator.data.spec.data.ids.equals(small._estimator.data.spec.data.ids):
+            raise DataError("The bootstrap needs both fits to have their nodes in the same order. Use one Network.")
+
+        def ratio(observed: Observed) -> float | str:
+            loglikes = []
+            for results in (self, small):
+                fit = refit_or_reason(results._estimator, results._record, observed)
+                if isinstance(fit, str):
+                    return fit
+                loglikes.append(fit.loglike)
+            return 2 * (loglikes[0] - loglikes[1])
+
+        outcomes = small._on_draws(ratio, nrep, seed, "Bootstrap", progress)
+        failed = report_failures(outcomes).index.to_numpy(int)
+        return np.delete(np.array(outcomes, object), failed).astype(float)
