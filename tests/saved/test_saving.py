@@ -111,9 +111,9 @@ def test_without_its_data_a_fit_is_small_anonymous_and_still_summarises(model_cl
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_saving, "VERSION", 2)
+        patch.setattr(_saving, "VERSION", 3)
         saved = pickle.dumps(BRModel(datasets.load_sampson()).fit())
-    with pytest.raises(DataError, match="format version 2.*Upgrade"):
+    with pytest.raises(DataError, match="format version 3.*Upgrade"):
         pickle.loads(saved)
 
 
