@@ -64,7 +64,7 @@ class KnownEdges:
         design = observed_pairs.design
         pair_strata = PairStrata(design.space, () if design.fixed is None else design.fixed.terms)
         strata = pair_strata.strata
-        is_free = np.ones(strata.counts.shape, bool)
+        is_free = np.ones((1, 1, 1), bool)  # without fixed edges there is one stratum
         if design.fixed is not None:
             is_free = pair_strata.fixed_values(design.fixed) == FREE
         special = _both_ways(*pair_strata.special[:2])
