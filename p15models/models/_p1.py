@@ -96,7 +96,8 @@ class P1Estimator(Estimator):
         binary = self.data.spec.binary[self.layout.reported]
         names = self.description.names
         few = few_pairs_note(names, self.observed_pairs.census, binary, self.statistics, penalty is not None)
-        record = self.record(fit, options, covariance, "tiles", [*cautions, *_effect_notes(limits), few])
+        engine = "series" if fit.objective.is_on_mesh else "tiles"
+        record = self.record(fit, options, covariance, engine, [*cautions, *_effect_notes(limits), few])
         record.effects = self._effects_for_users(fit)
         return record
 
@@ -241,7 +242,7 @@ class P1Estimator(Estimator):
         directions = self.prepared.conditioning.inverse[:, self.layout.reported]
         theta[0] = directions[0] = 0.0  # mu is left to the effects
         fit = profile_effects(self.prepared, self.observed_pairs, self._ids, theta)
-        return fit, replace(fit.curvature, basis=directions)
+        return fit, fit.curvature.along(directions)
 
 
 def _effect_notes(limits: InfiniteEffects) -> list[str]:
@@ -355,8 +356,6 @@ class P1Model(NetworkModel):
         return cls(source, **own)
 
     def _build(self, source: NetworkWithFormula, options: Mapping[str, Any] | None = None) -> None:
-        if source.execution.engine == "series":
-            raise DataError("The p1 model has no engine='series'. Use engine='auto' or 'tiles'.")
         # Across waves a node's covariates can change, so only the fit can tell what the effects absorb.
         is_one_network = getattr(data_of(source), "waves", None) is None
         if is_one_network:

@@ -8,19 +8,17 @@ import numpy as np
 
 from p15models._utils._typing import Floats, Ints
 from p15models.estimation.node_effects._index import EffectIndex
-from p15models.estimation.node_effects._pair_sums import EffectSums, PairSummer, TileSummer
-from p15models.estimation.node_effects._weights import EDGE_COVARIANCES, PairWeights, StoredCoupling
+from p15models.estimation.node_effects._pair_sums import EffectSums, PairSummer
+from p15models.estimation.node_effects._weights import PairWeights, StoredCoupling
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.pairs._design import Point
-from p15models.pairs._reducer import TileReducer
 
 
 @dataclass(frozen=True, eq=False)
 class EffectDerivatives:
     """The log-likelihood, its ``score`` (k,) and ``effect_score`` (2U,), and its information in blocks.
 
-    These are ``common`` (k, k), ``cross`` (k, 2U) and the effects' own ``weights``. ``by_row`` (9, rows) holds the
-    sums of the nine `moments` over each row's pairs, with the edge that it sends first. No prior is included.
+    These are ``common`` (k, k), ``cross`` (k, 2U) and the effects' own ``weights``. No prior is included.
     """
 
     loglike: float
@@ -28,29 +26,27 @@ class EffectDerivatives:
     effect_score: Floats
     common: Floats
     cross: Floats
-    by_row: Floats
     weights: PairWeights
 
 
 class EffectLikelihood:
     """The design's likelihood with the effects of ``index`` added to eta.
 
-    ``limits`` is that of `Point`. The ``summer`` is by default a pass over the tiles of the ``reducer``.
+    ``limits`` is that of `Point`.
     """
 
     def __init__(
         self,
-        reducer: TileReducer,
+        summer: PairSummer,
         observed_pairs: ObservedPairs,
         index: EffectIndex,
         limits: tuple[Ints, Ints] | None = None,
-        summer: PairSummer | None = None,
     ) -> None:
-        self.design = reducer.design
+        self.design = observed_pairs.design
         self.observed_pairs = observed_pairs
         self.index = index
         self.limits = limits
-        self.summer = summer or TileSummer(reducer)
+        self.summer = summer
         self._degrees = index.to_units(np.array(observed_pairs.known.degrees, float))
 
     def point(self, theta: Floats, effects: Floats) -> Point:
@@ -58,22 +54,16 @@ class EffectLikelihood:
         out, into = self.index.to_rows(effects)
         return replace(point, sender=point.sender + out, receiver=point.receiver + into, limits=self.limits)
 
-    def derivatives(
-        self, theta: Floats, effects: Floats, expected: bool = False, point: Point | None = None
-    ) -> EffectDerivatives:
-        """With ``expected``, half-known pairs give their expected information and not the observed one.
-
-        A caller whose ``point`` has further terms must add their statistics' part to the log-likelihood.
-        """
-        if point is None:
-            point = self.point(theta, effects)
+    def derivatives(self, theta: Floats, effects: Floats, expected: bool = False) -> EffectDerivatives:
+        """With ``expected``, half-known pairs give their expected information and not the observed one."""
+        point = self.point(theta, effects)
         total, coupling = self.summer.sums(point)
         couplings = [coupling]
         if len(self.observed_pairs.observed.half_known):
             correction = self._half_known(point, expected)
             total += correction
             couplings.append(StoredCoupling(self.design.n, correction.pieces))
-        weights = PairWeights(total.by_row[EDGE_COVARIANCES], couplings)
+        weights = PairWeights(total.by_row[2:], couplings)
         statistics = self.observed_pairs.statistics
         cross = np.concatenate([self._node_cross(weights), total.cross])
         return EffectDerivatives(
@@ -82,7 +72,6 @@ class EffectLikelihood:
             effect_score=(self._degrees - self.index.to_units(total.by_row[:2])) * self.index.free,
             common=total.common.matrix,
             cross=self.index.to_units(cross) * self.index.free,
-            by_row=total.by_row,
             weights=weights,
         )
 

@@ -1,4 +1,4 @@
-"""The sums over all pairs that node effects need, by a pass over the tiles."""
+"""The sums over all pairs that node effects need, by a pass over the tiles or on the mesh."""
 
 from __future__ import annotations
 
@@ -13,24 +13,32 @@ from p15models._utils._typing import Floats
 from p15models.estimation.node_effects._weights import (
     EDGE_COVARIANCES,
     Coupling,
+    MeshCoupling,
     Piece,
     RecomputedCoupling,
     StoredCoupling,
 )
 from p15models.likelihood._dyad_states import SQUARE, moments, probabilities
+from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._sums import Sums, accumulate, pair_statistics
+from p15models.likelihood.engines.mesh._layers import PairLayers
+from p15models.likelihood.engines.mesh._likelihood import likelihood_sums
+from p15models.likelihood.engines.mesh._pair_sums import TOLERANCE, PairSums
 from p15models.pairs._design import Design, Point
 from p15models.pairs._reducer import TileReducer
 from p15models.pairs._tile import Tile
 
 # Keeping the pairs' weights makes a product several times cheaper than a pass. This many take about 400 MB.
 STORED_PAIRS = 16_000_000
-FROM_OTHER_END = [1, 0, 2, 4, 3, 5, 7, 6, 8]  # the nine `moments` with i and j exchanged
+# Where `moments` has a row's expected out- and in-degree, their variances and their covariance, at each end of a pair.
+_AT_I = [0, 1, 3, 4, 5]
+_AT_J = [1, 0, 4, 3, 5]
+_MESH_ADVANTAGE = 3  # most of a fit on the mesh runs on coarser ones, and its products cost less than its sums
 
 
 @dataclass(eq=False)
 class EffectSums:
-    """Running totals. ``common`` has log k and its derivatives, and in ``nodes`` each row's nine `moments`.
+    """Running totals. ``common`` has log k and its derivatives, and totals `by_row`.
 
     ``cross`` (pair parameters, 2, rows) is the information between the edge and recip parameters and the effects.
     """
@@ -41,10 +49,11 @@ class EffectSums:
 
     @classmethod
     def zero(cls, design: Design) -> EffectSums:
-        return cls(Sums.zero(design, len(FROM_OTHER_END)), np.zeros((design.k - design.k_node, 2, design.n)))
+        return cls(Sums.zero(design, len(_AT_I)), np.zeros((design.k - design.k_node, 2, design.n)))
 
     @property
     def by_row(self) -> Floats:
+        """(5, rows): the expected out- and in-degrees, their variances and their covariance."""
         assert self.common.nodes is not None
         return self.common.nodes
 
@@ -58,7 +67,7 @@ class EffectSums:
         """Add a tile's sum of log k and its `moments`. With ``keep``, remember each pair's weights."""
         self.common.value += value
         at_i, at_j = accumulate(self.common, tile, weights)
-        tile.scatter(self.by_row, at_i, at_j[FROM_OTHER_END])
+        tile.scatter(self.by_row, at_i[_AT_I], at_j[_AT_J])
         if len(self.cross):
             for edge in (0, 1):  # i -> j has i's out effect and j's in effect, and j -> i the other two
                 with_edge = [weights[3 + at] for at in SQUARE[edge]]
@@ -72,15 +81,13 @@ class EffectSums:
 class PairSummer(Protocol):
     """A way to add up over all pairs."""
 
-    name: str
+    reducer: TileReducer
 
     def sums(self, point: Point) -> tuple[EffectSums, Coupling]: ...
 
 
 class TileSummer:
     """Visits every pair, on the threads or the cluster of the ``reducer``."""
-
-    name = "tiles"
 
     def __init__(self, reducer: TileReducer) -> None:
         self.reducer = reducer
@@ -94,6 +101,37 @@ class TileSummer:
         if keep:
             return total, StoredCoupling(space.n, total.pieces)
         return total, RecomputedCoupling(self.reducer, point)
+
+
+class MeshSummer:
+    """Takes time linear in the nodes, for a design with structure. The sums are right to a relative ``tolerance``."""
+
+    def __init__(self, layers: PairLayers, reducer: TileReducer, tolerance: float = TOLERANCE) -> None:
+        self.layers = layers
+        self.reducer = reducer
+        self.tolerance = tolerance
+
+    def at(self, point: Point) -> PairSums:
+        return PairSums(self.layers, point, tolerance=self.tolerance)
+
+    def sums(self, point: Point) -> tuple[EffectSums, Coupling]:
+        # Products use the same mesh as the sums. Then a column that the effects absorb is absorbed exactly.
+        on_mesh = self.at(point)
+        found = likelihood_sums(on_mesh)
+        common = Sums(found.value, found.vector, found.matrix, found.nodes)
+        cross = found.cross[:, on_mesh.design.k_node :].swapaxes(0, 1)
+        return EffectSums(common, cross), MeshCoupling(self.reducer, on_mesh)
+
+
+def cheapest_summer(prepared: PreparedDesign, point: Point) -> PairSummer:
+    """The one that was asked for, or else the one that is faster near ``point``."""
+    tiles = TileSummer(prepared.tiles.reducer)
+    if prepared._wanted == "tiles" or (prepared._wanted == "auto" and prepared.sparse_structure is None):
+        return tiles
+    assert prepared._series is not None
+    mesh = MeshSummer(PairLayers(prepared._series.structure, point.limits), tiles.reducer)
+    on_tiles = _MESH_ADVANTAGE * prepared.tiles.seconds() / prepared.runner.workers
+    return mesh if prepared._wanted == "series" or mesh.at(point).seconds < on_tiles else tiles
 
 
 def _sum_tiles(point: Point, keep: bool, design: Design, tiles: Iterable[Tile]) -> EffectSums:

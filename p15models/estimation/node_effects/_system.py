@@ -49,15 +49,17 @@ class EffectSystem:
         product += self.index.along_shifts(x)
         return product * self.free
 
-    def solve(self, right: Floats, tolerance: float = 1e-8) -> Floats:
-        """The solution for each row of ``right`` (m, 2U), to a relative ``tolerance`` or better."""
+    def solve(self, right: Floats, tolerance: float = 1e-8, guess: Floats | None = None) -> Floats:
+        """The solution for each row of ``right`` (m, 2U), to a relative ``tolerance`` or better.
+
+        A good ``guess`` of the same shape saves iterations.
+        """
         right = right * self.free
         if not len(right):
             return right
-        blocks = self.index.blocks
-        if blocks.sizes.max() <= DENSE_NODES and blocks.n_values <= DENSE_VALUES:
+        if is_solved_densely(self.index):
             return self._solve_densely(right)
-        return self._conjugate_gradients(right, tolerance)
+        return self._conjugate_gradients(right, tolerance, guess)
 
     def approximate_solve(self, right: Floats) -> Floats:
         """The solution if nodes shared no entries."""
@@ -125,13 +127,15 @@ class EffectSystem:
                 raise Indefinite from None
         return solution
 
-    def _conjugate_gradients(self, right: Floats, tolerance: float) -> Floats:
+    def _conjugate_gradients(self, right: Floats, tolerance: float, guess: Floats | None) -> Floats:
         """Preconditioned by each node's own block. Each right side stops when it has converged."""
-        solution = np.zeros(right.shape)
-        residual = right
+        goal = tolerance**2 * (right * self.approximate_solve(right)).sum(axis=1)
+        solution = np.zeros(right.shape) if guess is None else guess.copy()
+        residual = right.copy()
+        if len(guessed := np.flatnonzero(solution.any(axis=1))):
+            residual[guessed] -= self.times(solution[guessed])
         direction = self.approximate_solve(residual)
         size = (residual * direction).sum(axis=1)
-        goal = tolerance**2 * size
         for _ in range(_MAX_ITERATIONS):
             active = np.flatnonzero(size > goal)
             if not len(active):
@@ -148,6 +152,10 @@ class EffectSystem:
             direction[active] = pushed + (new_size / size[active])[:, None] * direction[active]
             size[active] = new_size
         raise Indefinite
+
+
+def is_solved_densely(index: EffectIndex) -> bool:
+    return bool(index.blocks.sizes.max() <= DENSE_NODES and index.blocks.n_values <= DENSE_VALUES)
 
 
 def cholesky(matrices: Floats) -> Floats:

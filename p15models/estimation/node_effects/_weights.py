@@ -12,6 +12,8 @@ from scipy import sparse
 
 from p15models._utils._typing import Floats, Ints
 from p15models.likelihood._dyad_states import moments, probabilities
+from p15models.likelihood.engines.mesh._likelihood import information_operator
+from p15models.likelihood.engines.mesh._pair_sums import Operator, PairSums
 from p15models.pairs._design import Design, Point
 from p15models.pairs._reducer import TileReducer
 from p15models.pairs._tile import Tile
@@ -102,6 +104,21 @@ class RecomputedCoupling:
 
     def times(self, x: Floats) -> Floats:
         return self._reducer.reduce(partial(_product, self._point, x))
+
+
+class MeshCoupling(RecomputedCoupling):
+    """Products in time linear in the nodes. Only `pieces` visits the pairs."""
+
+    def __init__(self, reducer: TileReducer, sums: PairSums) -> None:
+        super().__init__(reducer, sums.point)
+        self._sums = sums
+
+    def times(self, x: Floats) -> Floats:
+        return self._operator(x)
+
+    @cached_property
+    def _operator(self) -> Operator:
+        return information_operator(self._sums)
 
 
 def times_own(own: Floats, x: Floats) -> Floats:

@@ -13,7 +13,7 @@ from p15models.estimation._identification import combination, in_user_terms, req
 from p15models.estimation._linalg import first_dependence
 from p15models.estimation._maximum_likelihood import Settings
 from p15models.estimation._newton import NewtonResult, maximise
-from p15models.estimation.node_effects._index import by_unit
+from p15models.estimation.node_effects._pair_sums import TileSummer
 from p15models.estimation.node_effects.p1._infinite import InfiniteEffects, find_infinite_effects
 from p15models.estimation.node_effects.p1._objective import (
     Curvature,
@@ -30,6 +30,8 @@ FIRTH_NODES = 1000  # the largest block for which the exact penalty, which is cu
 
 _DRIFT = 1e-9  # a Newton decrement this small, with steps that stay long, means that there is no maximum
 _LONG_STEP = 0.3  # in log odds. A converging fit's last steps are far shorter.
+_PASSES = 100  # what a fit costs, products with the information included, in passes of the p1.5 model
+_ROUGH_ITERATIONS = 15  # an approximation that needs more is probably diverging, and its answer is not used
 _START_ITERATIONS = 40  # a plain fit that needs more is no use as a start for the penalised one
 _ABSORBED = 1e-9  # the share of a column's information below which the effects count as explaining all of it
 _NOTABLE_RATE = 0.05  # of the fastest rate of divergence. Slower parameters are not named.
@@ -89,28 +91,40 @@ def _limits(observed_pairs: ObservedPairs) -> InfiniteEffects:
 
 
 def _plain_fit(objective: EffectObjective, ids: pd.Index, settings: Settings) -> P1Optimum:
-    first = objective.evaluate(_start(objective), expected=True)
-    _require_identified(objective, first.curvature)
-    start = first.theta
-    if settings.start is not None:
-        first = _evaluate_start(objective, settings.start)
+    if not objective.is_on_mesh:
+        objective.prepared.warn_if_slow(objective.prepared.tiles, objective.start(), _PASSES)
+    first = _first_evaluation(objective, settings)
     outcome = maximise(objective, first, settings.maxiter, settings.tol, _DRIFT, settings.callback)
     if outcome.status in ("drifting", "stalled") and outcome.reach > _LONG_STEP:
-        raise _divergence(objective, outcome, start, ids)
+        raise _divergence(objective, outcome, ids)
     at = outcome.at if outcome.iterations else objective.evaluate(outcome.theta)
     return _finish(objective, outcome, at, ids)
+
+
+def _first_evaluation(objective: EffectObjective, settings: Settings) -> EffectEvaluation:
+    """Check that the parameters are identified, and get as close to the top as cheap approximations allow."""
+    stages = list(objective.rough())
+    at = [*stages, objective][0].evaluate(objective.start(), expected=True)
+    _require_identified(objective, at.curvature)
+    if settings.start is not None:
+        return _evaluate_start(objective, settings.start)
+    for stage, following in zip(stages, [*stages[1:], objective]):
+        outcome = maximise(stage, at, min(settings.maxiter, _ROUGH_ITERATIONS), rough=True)
+        at = following.evaluate(outcome.theta if outcome.reach < _LONG_STEP else at.theta)
+    return at
 
 
 def _penalised_fit(
     prepared: PreparedDesign, observed_pairs: ObservedPairs, ids: pd.Index, settings: Settings
 ) -> P1Optimum:
     limits = find_infinite_effects(observed_pairs, infinite=False)
-    plain = EffectObjective(prepared, observed_pairs, limits, prepared.constraints)
-    _require_identified(plain, plain.evaluate(_start(plain), expected=True).curvature)
+    tiles = TileSummer(prepared.tiles.reducer)  # the exact penalty visits every pair anyway
+    plain = EffectObjective(prepared, observed_pairs, limits, prepared.constraints, tiles)
+    _require_identified(plain, plain.evaluate(plain.start(), expected=True).curvature)
     common = settings.start
     if common is None:
         common = _plain_estimate(prepared, observed_pairs, ids)
-    penalised = PenalisedEffects(prepared, observed_pairs, limits, prepared.constraints)
+    penalised = PenalisedEffects(prepared, observed_pairs, limits, prepared.constraints, tiles)
     outcome = maximise(
         penalised, _evaluate_start(penalised, common), settings.maxiter, settings.tol, callback=settings.callback
     )
@@ -123,7 +137,7 @@ def _finish(objective: EffectObjective, outcome: NewtonResult, at: EffectEvaluat
         converged = False
         at = objective.evaluate(outcome.theta, expected=True)
         if not at.curvature.is_definite:
-            raise _divergence(objective, outcome, _start(objective), ids)
+            raise _divergence(objective, outcome, ids)
     return P1Optimum(objective, outcome.theta, at.value, at.score, at.curvature, converged, outcome.iterations)
 
 
@@ -153,21 +167,8 @@ def _plain_estimate(prepared: PreparedDesign, observed_pairs: ObservedPairs, ids
 
 def _evaluate_start(objective: EffectObjective, common: Floats | None) -> EffectEvaluation:
     """At the given coefficients, unless they are so far out that the objective has no value there."""
-    at = objective.evaluate(_start(objective, common))
-    return at if np.isfinite(at.value) else objective.evaluate(_start(objective))
-
-
-def _start(objective: EffectObjective, common: Floats | None = None) -> Floats:
-    """Effects from each node's own log odds of an edge, less those of the whole network on one side."""
-    observed_pairs = objective.observed_pairs
-    space = objective.design.space
-    present = by_unit(space, observed_pairs.free_degrees.astype(float))
-    absent = by_unit(space, observed_pairs.free_edges.astype(float)) - present
-    effects = np.log((present + 0.5) / (absent + 0.5))
-    effects[1] -= np.log((present[0].sum() + 0.5) / (absent[0].sum() + 0.5))
-    if common is None:
-        common = np.zeros(objective.design.k)
-    return np.concatenate([objective.constraints.nearest(common), (effects * objective.limits.free).ravel()])
+    at = objective.evaluate(objective.start(common))
+    return at if np.isfinite(at.value) else objective.evaluate(objective.start())
 
 
 def _require_identified(objective: EffectObjective, curvature: Curvature) -> None:
@@ -194,8 +195,8 @@ def _require_identified(objective: EffectObjective, curvature: Curvature) -> Non
     )
 
 
-def _divergence(objective: EffectObjective, outcome: NewtonResult, start: Floats, ids: pd.Index) -> SeparationError:
-    heading = outcome.at.theta - start if outcome.step is None else outcome.step
+def _divergence(objective: EffectObjective, outcome: NewtonResult, ids: pd.Index) -> SeparationError:
+    heading = outcome.at.theta - objective.start() if outcome.step is None else outcome.step
     common, effects = objective.split(heading)
     effects = _from_median(effects.reshape(2, -1), objective.limits)
     sizes = np.abs(common * objective.bounds)

@@ -5,8 +5,10 @@ Its parameter vector holds the coefficients of the design's k columns, then U ou
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from p15models._utils._typing import Floats
 from p15models.estimation._firth import add_adjustment
 from p15models.estimation._linalg import inverse_factor
 from p15models.estimation._param_covariance import ParamCovariance
-from p15models.estimation.node_effects._index import EffectIndex
+from p15models.estimation.node_effects._index import EffectIndex, by_unit
 from p15models.estimation.node_effects._inverse import ExactInverse, NodeInverse
 from p15models.estimation.node_effects._likelihood import EffectLikelihood
-from p15models.estimation.node_effects._system import EffectSystem, Indefinite
-from p15models.estimation.node_effects.p1._bias import noise_on_tiles
+from p15models.estimation.node_effects._pair_sums import MeshSummer, PairSummer, TileSummer, cheapest_summer
+from p15models.estimation.node_effects._system import EffectSystem, Indefinite, is_solved_densely
+from p15models.estimation.node_effects.p1._bias import noise_gradient
 from p15models.estimation.node_effects.p1._infinite import InfiniteEffects
 from p15models.likelihood._constraints import Constraints
 from p15models.likelihood._likelihood import ObservedPairs
@@ -31,6 +34,15 @@ _LOOSE_SOLVE = 1e-4  # enough for Newton's method to keep its pace
 _USUAL_STEPS = 12
 _TIGHT_SOLVE = 1e-11
 _FINAL_SOLVE = 1e-8  # for a step that no other follows
+_ROUGH_MESHES = (1e-3, 1e-6)  # tolerances that cost about a fifth and a half of the full one
+_DIFFERENCE_REACH = 0.02  # in log odds. It balances a second difference's own error against that of the mesh.
+
+
+@dataclass
+class LatestRegression:
+    """It changes little from one Newton step to the next, so each solve starts from the last one's answer."""
+
+    values: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +56,11 @@ class Curvature:
     cross: Floats
     system: EffectSystem
     basis: Floats
+    latest: LatestRegression = field(default_factory=LatestRegression)
+
+    def along(self, basis: Floats) -> Curvature:
+        """The same information, for other free parameters."""
+        return Curvature(self.common, self.cross, self.system, basis)
 
     @cached_property
     def absorbed(self) -> Floats:
@@ -82,9 +99,13 @@ class Curvature:
             (effects,) = self.system.solve(effect_score[None], tolerance)
             regression = self._regression
         else:
-            solved = self.system.solve(np.vstack([effect_score, self._free_cross]), tolerance)
+            right = np.vstack([effect_score, self._free_cross])
+            guess = np.zeros(right.shape)
+            if self.latest.values is not None:
+                guess[1:] = self.latest.values
+            solved = self.system.solve(right, tolerance, guess)
             effects = solved[0]
-            regression = solved[1:]
+            regression = self.latest.values = solved[1:]
         factor = inverse_factor(self._net_of(regression))
         if factor is None:  # which the loose solve may be to blame for
             factor = self.free_factor
@@ -98,7 +119,8 @@ class Curvature:
 
     @cached_property
     def _regression(self) -> Floats:
-        return self.system.solve(self._free_cross)
+        self.latest.values = self.system.solve(self._free_cross, guess=self.latest.values)
+        return self.latest.values
 
     def _net_of(self, regression: Floats) -> Floats:
         matrix = self.basis.T @ self.common @ self.basis - self._free_cross @ regression.T
@@ -114,10 +136,18 @@ class EffectEvaluation:
 
 
 class EffectObjective:
-    """The log-likelihood, with steps that keep to the ``constraints``."""
+    """The log-likelihood, with steps that keep to the ``constraints``.
+
+    Sums run on the mesh if that is cheaper, unless a ``summer`` is given.
+    """
 
     def __init__(
-        self, prepared: PreparedDesign, observed_pairs: ObservedPairs, limits: InfiniteEffects, constraints: Constraints
+        self,
+        prepared: PreparedDesign,
+        observed_pairs: ObservedPairs,
+        limits: InfiniteEffects,
+        constraints: Constraints,
+        summer: PairSummer | None = None,
     ) -> None:
         self.prepared = prepared
         self.design = prepared.design
@@ -125,11 +155,43 @@ class EffectObjective:
         self.limits = limits
         self.constraints = constraints
         self.index = EffectIndex(self.design.space, limits.free, limits.component)
-        self.likelihood = EffectLikelihood(
-            prepared.tiles.reducer, observed_pairs, self.index, limits.for_rows(self.design.space.unit_of)
-        )
-        self.bounds = prepared.column_bounds(prepared.tiles)
+        row_limits = limits.for_rows(self.design.space.unit_of)
+        self.likelihood = EffectLikelihood(TileSummer(prepared.tiles.reducer), observed_pairs, self.index, row_limits)
+        self.likelihood.summer = summer or cheapest_summer(prepared, self.point(self.start()))
         self._steps = 0
+        self._latest = LatestRegression()
+
+    @property
+    def is_on_mesh(self) -> bool:
+        return isinstance(self.likelihood.summer, MeshSummer)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The largest absolute value in each column."""
+        series = self.prepared._series if self.is_on_mesh else None
+        return self.prepared.column_bounds(series or self.prepared.tiles)
+
+    def rough(self) -> Iterator[EffectObjective]:
+        """Ever closer approximations that are much cheaper than this objective, if there are any."""
+        summer = self.likelihood.summer
+        if not isinstance(summer, MeshSummer) or is_solved_densely(self.index):
+            return
+        for tolerance in _ROUGH_MESHES:
+            rough = copy(self)
+            rough.likelihood = copy(self.likelihood)
+            rough.likelihood.summer = MeshSummer(summer.layers, summer.reducer, tolerance)
+            yield rough
+
+    def start(self, common: Floats | None = None) -> Floats:
+        """Effects from each node's own log odds of an edge, less those of the whole network on one side."""
+        space = self.design.space
+        present = by_unit(space, self.observed_pairs.free_degrees.astype(float))
+        absent = by_unit(space, self.observed_pairs.free_edges.astype(float)) - present
+        effects = np.log((present + 0.5) / (absent + 0.5))
+        effects[1] -= np.log((present[0].sum() + 0.5) / (absent[0].sum() + 0.5))
+        if common is None:
+            common = np.zeros(self.design.k)
+        return np.concatenate([self.constraints.nearest(common), effects.ravel() * self.index.free])
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The columns' coefficients and the effects."""
@@ -140,7 +202,8 @@ class EffectObjective:
 
     def evaluate(self, theta: Floats, expected: bool = False) -> EffectEvaluation:
         at = self.likelihood.derivatives(*self.split(theta), expected)
-        curvature = Curvature(at.common, at.cross, EffectSystem(at.weights, self.index), self.constraints.basis)
+        system = EffectSystem(at.weights, self.index)
+        curvature = Curvature(at.common, at.cross, system, self.constraints.basis, self._latest)
         return EffectEvaluation(theta, at.loglike, np.concatenate([at.score, at.effect_score]), curvature)
 
     def step(self, at: EffectEvaluation) -> Floats | None:
@@ -161,7 +224,7 @@ class EffectObjective:
         return True
 
     def adjustment(self, theta: Floats, curvature: Curvature, inverse: ExactInverse | NodeInverse) -> Floats:
-        """The gradient of Jeffreys' penalty, with the effects' leverages taken from ``inverse``."""
+        """The gradient of Jeffreys' penalty by a pass over the pairs, with the effects' leverages from ``inverse``."""
         total = Sums.zero(self.design, 2)
         spread = ParamCovariance(curvature.factor, curvature.absorbed, inverse)
         add_adjustment(total, self.observed_pairs, self.point(theta), spread)
@@ -169,14 +232,46 @@ class EffectObjective:
 
     def correction(self, theta: Floats, curvature: Curvature) -> Floats:
         """The step from the plain estimate that removes the leading bias of all parameters."""
-        return curvature.solve(self.adjustment(theta, curvature, NodeInverse(curvature.system)), _FINAL_SOLVE)
+        inverse = NodeInverse(curvature.system)
+        if not self.is_on_mesh:
+            return curvature.solve(self.adjustment(theta, curvature, inverse), _FINAL_SOLVE)
+        total = self._from_effects(self.likelihood.summer, theta, curvature)
+        total += self._from_common(theta, curvature)
+        spread = ParamCovariance(curvature.factor, curvature.absorbed, inverse)
+        add_half_known_adjustment(total, self.observed_pairs, self.point(theta), spread)
+        return curvature.solve(self._as_score(total), _FINAL_SOLVE)
 
     def bias(self, theta: Floats, curvature: Curvature) -> Floats:
         """The bias (k,) that the noise in the effects gives the plain estimate of the common parameters."""
-        noise = curvature.system.node_inverse[:, self.design.space.unit_of]
-        total = self.prepared.tiles.reducer.reduce(partial(noise_on_tiles, self.point(theta), noise))
+        summer = next(self.rough(), self).likelihood.summer
+        total = self._from_effects(summer, theta, curvature)
+        spread = ParamCovariance(np.empty((self.design.k, 0)), None, NodeInverse(curvature.system))
+        add_half_known_adjustment(total, self.observed_pairs, self.point(theta), spread)
         common, effects = self.split(self._as_score(total))
         return -curvature.factor @ ((common - curvature.absorbed @ effects) @ curvature.factor)
+
+    def _from_effects(self, summer: PairSummer, theta: Floats, curvature: Curvature) -> Sums:
+        noise = curvature.system.node_inverse[:, self.design.space.unit_of]
+        return noise_gradient(summer, self.point(theta), noise)
+
+    def _from_common(self, theta: Floats, curvature: Curvature) -> Sums:
+        """The part of the penalty's gradient that the noise in the common parameters makes.
+
+        It is half the second derivative of the expected statistics along each independent source of that noise.
+        """
+
+        def expected(at: Floats) -> Floats:
+            total, _ = self.likelihood.summer.sums(self.point(at))
+            return np.concatenate([total.common.vector, total.by_row[:2].ravel()])
+
+        centre = expected(theta)
+        gradient = np.zeros(len(centre))
+        for source in curvature.factor.T:
+            direction = np.concatenate([source, -source @ curvature.absorbed])
+            h = _DIFFERENCE_REACH / self.reach(direction)
+            gradient += (expected(theta + h * direction) + expected(theta - h * direction) - 2 * centre) / (2 * h**2)
+        common, by_row = self.split(gradient)
+        return Sums(0.0, common, np.zeros((len(common), len(common))), by_row.reshape(2, -1))
 
     def _as_score(self, total: Sums) -> Floats:
         assert total.nodes is not None
@@ -194,6 +289,17 @@ class PenalisedEffects(EffectObjective):
             return replace(at, value=at.value + penalty, score=at.score + self.adjustment(theta, at.curvature, inverse))
         except Indefinite:
             return replace(at, value=-np.inf)
+
+
+def add_half_known_adjustment(total, observed_pairs, point, spread):
+    from p15models.estimation._firth import _one_edge, _whole_pair, probabilities
+
+    for part, tile in observed_pairs.tiles(observed_pairs.observed.half_known):
+        P = probabilities(point, tile)[1]
+        H = spread.of_pairs(tile)
+        slope = _one_edge(P, H, part.backward == -1) - _whole_pair(P, H)
+        total.vector += np.einsum("akm,am->k", tile.jacobian(), slope)
+        tile.scatter(total.nodes, slope[:2], slope[1::-1])
 
 
 def _newton_step(curvature: Curvature, score: Floats, tolerance: float) -> Floats | None:
