@@ -17,6 +17,7 @@ from p15models.estimation._param_covariance import ParamCovariance
 from p15models.estimation.node_effects._index import connected_units
 from p15models.estimation.node_effects._inverse import affordable_inverse
 from p15models.estimation.node_effects.p1 import _fit
+from p15models.estimation.node_effects.p1._curvature import Curvature
 from p15models.estimation.node_effects.p1._fit import P1Optimum, estimate_effects, profile_effects
 from p15models.estimation.node_effects.p1._infinite import (
     InfiniteEffects,
@@ -25,7 +26,7 @@ from p15models.estimation.node_effects.p1._infinite import (
     unusable_pairs,
 )
 from p15models.estimation.node_effects.p1._normalisation import effect_errors, normalised
-from p15models.estimation.node_effects.p1._objective import Curvature, EffectObjective
+from p15models.estimation.node_effects.p1._objective import EffectObjective
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError
 from p15models.formula._gaps import pair
 from p15models.formula._specification import ParsedFormula

@@ -6,6 +6,7 @@ Vectors hold the U out effects and then the U in effects, in their last axis.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ _MAX_CORRELATION = 0.999  # keeps a node's own 2 x 2 block invertible
 
 class Indefinite(Exception):
     """The matrix is not positive definite."""
+
+
+class Solution(NamedTuple):
+    """``residual`` is the right side less the matrix times ``values``."""
+
+    values: Floats
+    residual: Floats
 
 
 class EffectSystem:
@@ -49,17 +57,18 @@ class EffectSystem:
         product += self.index.along_shifts(x)
         return product * self.free
 
-    def solve(self, right: Floats, tolerance: float = 1e-8, guess: Floats | None = None) -> Floats:
-        """The solution for each row of ``right`` (m, 2U), to a relative ``tolerance`` or better.
+    def solve(self, right: Floats, tolerance: float = 1e-8) -> Floats:
+        """The solution for each row of ``right`` (m, 2U), to a relative ``tolerance`` or better."""
+        return self.solve_from(np.zeros(right.shape), right, tolerance).values
 
-        A good ``guess`` of the same shape saves iterations.
-        """
+    def solve_from(self, guess: Floats, right: Floats, tolerance: float) -> Solution:
+        """The same with its residual. A good ``guess`` saves iterations."""
         right = right * self.free
         if not len(right):
-            return right
+            return Solution(right, right)
         if is_solved_densely(self.index):
-            return self._solve_densely(right)
-        return self._conjugate_gradients(right, tolerance, guess)
+            return Solution(self._solve_densely(right), np.zeros(right.shape))
+        return self._conjugate_gradients(guess, right, tolerance)
 
     def approximate_solve(self, right: Floats) -> Floats:
         """The solution if nodes shared no entries."""
@@ -127,10 +136,10 @@ class EffectSystem:
                 raise Indefinite from None
         return solution
 
-    def _conjugate_gradients(self, right: Floats, tolerance: float, guess: Floats | None) -> Floats:
+    def _conjugate_gradients(self, guess: Floats, right: Floats, tolerance: float) -> Solution:
         """Preconditioned by each node's own block. Each right side stops when it has converged."""
         goal = tolerance**2 * (right * self.approximate_solve(right)).sum(axis=1)
-        solution = np.zeros(right.shape) if guess is None else guess.copy()
+        solution = guess.copy()
         residual = right.copy()
         if len(guessed := np.flatnonzero(solution.any(axis=1))):
             residual[guessed] -= self.times(solution[guessed])
@@ -139,7 +148,7 @@ class EffectSystem:
         for _ in range(_MAX_ITERATIONS):
             active = np.flatnonzero(size > goal)
             if not len(active):
-                return solution
+                return Solution(solution, residual)
             image = self.times(direction[active])
             curvature = (direction[active] * image).sum(axis=1)
             if not (curvature > 0).all():

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from p15models._utils._typing import Floats
-from p15models.estimation._existence import named_direction, require_census, separation
-from p15models.estimation._identification import combination, in_user_terms, require_identified
+from p15models.estimation._existence import named_direction, require_counts, separation
+from p15models.estimation._identification import combination, in_user_terms, require_free_edges, require_identified
 from p15models.estimation._linalg import first_dependence
 from p15models.estimation._maximum_likelihood import Settings
 from p15models.estimation._newton import NewtonResult, maximise
 from p15models.estimation.node_effects._pair_sums import TileSummer
+from p15models.estimation.node_effects.p1._curvature import Curvature
 from p15models.estimation.node_effects.p1._infinite import InfiniteEffects, find_infinite_effects
 from p15models.estimation.node_effects.p1._objective import (
-    Curvature,
     EffectEvaluation,
     EffectObjective,
     PenalisedEffects,
@@ -29,6 +29,9 @@ from p15models.likelihood._prepared_design import PreparedDesign
 FIRTH_NODES = 1000  # the largest block for which the exact penalty, which is cubic in it, is used
 
 _DRIFT = 1e-9  # a Newton decrement this small, with steps that stay long, means that there is no maximum
+# A last step of 0.0003 standard errors, which is still taken, changes the information by about one part in a million.
+# Stopping there saves the mesh one of its two dear passes.
+_MESH_DECREMENT = 1e-7
 _LONG_STEP = 0.3  # in log odds. A converging fit's last steps are far shorter.
 _PASSES = 100  # what a fit costs, products with the information included, in passes of the p1.5 model
 _ROUGH_ITERATIONS = 15  # an approximation that needs more is probably diverging, and its answer is not used
@@ -61,9 +64,10 @@ def estimate_effects(
     prepared: PreparedDesign, observed_pairs: ObservedPairs, ids: pd.Index, settings: Settings
 ) -> P1Optimum:
     """``settings.penalty`` is None, "firth" or "analytic". ``ids`` names the nodes in messages."""
+    require_free_edges(prepared, observed_pairs)
     if settings.penalty == "firth":
         return _penalised_fit(prepared, observed_pairs, ids, settings)
-    require_census(observed_pairs.census, prepared.design.has_rho)
+    require_counts(prepared, observed_pairs)
     objective = EffectObjective(prepared, observed_pairs, _limits(observed_pairs), prepared.constraints)
     fit = _plain_fit(objective, ids, settings)
     if settings.penalty == "analytic" and fit.converged:
@@ -75,7 +79,7 @@ def profile_effects(
     prepared: PreparedDesign, observed_pairs: ObservedPairs, ids: pd.Index, common: Floats
 ) -> P1Optimum:
     """The best effects for given inner coefficients of the columns."""
-    require_census(observed_pairs.census, False)
+    require_counts(prepared, observed_pairs, rho=False)
     held = Constraints(common, np.empty((len(common), 0)))
     return _plain_fit(EffectObjective(prepared, observed_pairs, _limits(observed_pairs), held), ids, Settings())
 
@@ -94,10 +98,15 @@ def _plain_fit(objective: EffectObjective, ids: pd.Index, settings: Settings) ->
     if not objective.is_on_mesh:
         objective.prepared.warn_if_slow(objective.prepared.tiles, objective.start(), _PASSES)
     first = _first_evaluation(objective, settings)
-    outcome = maximise(objective, first, settings.maxiter, settings.tol, _DRIFT, settings.callback)
+    tolerance = settings.tol
+    if objective.is_on_mesh and not settings.keywords.get("tol"):
+        tolerance = _MESH_DECREMENT
+    outcome = maximise(objective, first, settings.maxiter, tolerance, _DRIFT, settings.callback)
     if outcome.status in ("drifting", "stalled") and outcome.reach > _LONG_STEP:
         raise _divergence(objective, outcome, ids)
-    at = outcome.at if outcome.iterations else objective.evaluate(outcome.theta)
+    at = outcome.at
+    if not outcome.iterations and len(objective.observed_pairs.observed.half_known):
+        at = objective.evaluate(outcome.theta)  # a start may carry the expected information
     return _finish(objective, outcome, at, ids)
 
 
@@ -184,7 +193,7 @@ def _require_identified(objective: EffectObjective, curvature: Curvature) -> Non
         setting_aside = ", once the edges that infinite effects decide are set aside"
     else:
         require_identified(prepared, curvature.common, layout.names, bool(objective.observed_pairs.counts.half_known))
-    user, involved = in_user_terms(prepared, basis @ weights, curvature.common.diagonal())
+    user, involved = in_user_terms(prepared, objective.constraints.direction(weights), curvature.common.diagonal())
     involved = [column for column in involved if column in layout.reported]
     term = combination(user[involved] / user[involved[-1]], [layout.names[column] for column in involved])
     over_time = "" if prepared.design.space.waves is None else ", and not between waves"

@@ -7,21 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from p15models._utils._typing import Floats
 from p15models.estimation._firth import add_adjustment
-from p15models.estimation._linalg import inverse_factor
 from p15models.estimation._param_covariance import ParamCovariance
 from p15models.estimation.node_effects._index import EffectIndex, by_unit
 from p15models.estimation.node_effects._inverse import ExactInverse, NodeInverse
 from p15models.estimation.node_effects._likelihood import EffectLikelihood
 from p15models.estimation.node_effects._pair_sums import MeshSummer, PairSummer, TileSummer, cheapest_summer
 from p15models.estimation.node_effects._system import EffectSystem, Indefinite, is_solved_densely
-from p15models.estimation.node_effects.p1._bias import noise_gradient
+from p15models.estimation.node_effects.p1._bias import add_half_known_adjustment, noise_gradient
+from p15models.estimation.node_effects.p1._curvature import FINAL_SOLVE, Curvature, LatestRegression
 from p15models.estimation.node_effects.p1._infinite import InfiniteEffects
 from p15models.likelihood._constraints import Constraints
 from p15models.likelihood._likelihood import ObservedPairs
@@ -29,102 +29,15 @@ from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._sums import Sums
 from p15models.pairs._design import Point
 
-_LOOSE_SOLVE = 1e-4  # enough for Newton's method to keep its pace
+# How exactly to solve for a Newton step. Far from the top, the quadratic model is no better than the first of these.
+_FAR_SOLVE = 3e-2
+_NEAR_SOLVE = 1e-3
+_FAR_REACH = 0.3
 # A fit that lasts this many steps is probably diverging, along a direction that a loose solve would lose.
 _USUAL_STEPS = 12
 _TIGHT_SOLVE = 1e-11
-_FINAL_SOLVE = 1e-8  # for a step that no other follows
 _ROUGH_MESHES = (1e-3, 1e-6)  # tolerances that cost about a fifth and a half of the full one
 _DIFFERENCE_REACH = 0.02  # in log odds. It balances a second difference's own error against that of the mesh.
-
-
-@dataclass
-class LatestRegression:
-    """It changes little from one Newton step to the next, so each solve starts from the last one's answer."""
-
-    values: Floats | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Curvature:
-    """The information in blocks: ``common`` (k, k), ``cross`` (k, 2U) and the effects' own ``system``.
-
-    The common parameters move along the columns of ``basis`` (k, free parameters) only.
-    """
-
-    common: Floats
-    cross: Floats
-    system: EffectSystem
-    basis: Floats
-    latest: LatestRegression = field(default_factory=LatestRegression)
-
-    def along(self, basis: Floats) -> Curvature:
-        """The same information, for other free parameters."""
-        return Curvature(self.common, self.cross, self.system, basis)
-
-    @cached_property
-    def absorbed(self) -> Floats:
-        """(k, 2U): the regression of the columns on the effects, for any combination of them that is free."""
-        return np.linalg.pinv(self.basis).T @ self._regression if self.basis.size else np.zeros(self.cross.shape)
-
-    @cached_property
-    def profile(self) -> Floats:
-        """The information on the free parameters, net of the effects."""
-        return self._net_of(self._regression)
-
-    @cached_property
-    def free_factor(self) -> Floats:
-        """A triangular factor of the covariance of the free parameters."""
-        factor = inverse_factor(self.profile)
-        if factor is None:
-            raise Indefinite
-        return factor
-
-    @cached_property
-    def factor(self) -> Floats:
-        """(k, free parameters): a factor of the covariance of the columns' coefficients."""
-        return self.basis @ self.free_factor
-
-    @property
-    def is_definite(self) -> bool:
-        try:
-            return self.free_factor is not None
-        except Indefinite:
-            return False
-
-    def solve(self, score: Floats, tolerance: float) -> Floats:
-        """The Newton step for a score, to within ``tolerance``."""
-        common_score, effect_score = np.split(score, [len(self.common)])
-        if "_regression" in self.__dict__:
-            (effects,) = self.system.solve(effect_score[None], tolerance)
-            regression = self._regression
-        else:
-            right = np.vstack([effect_score, self._free_cross])
-            guess = np.zeros(right.shape)
-            if self.latest.values is not None:
-                guess[1:] = self.latest.values
-            solved = self.system.solve(right, tolerance, guess)
-            effects = solved[0]
-            regression = self.latest.values = solved[1:]
-        factor = inverse_factor(self._net_of(regression))
-        if factor is None:  # which the loose solve may be to blame for
-            factor = self.free_factor
-            regression = self._regression
-        free = factor @ ((common_score @ self.basis - regression @ effect_score) @ factor)
-        return np.concatenate([self.basis @ free, effects - free @ regression])
-
-    @cached_property
-    def _free_cross(self) -> Floats:
-        return self.basis.T @ self.cross
-
-    @cached_property
-    def _regression(self) -> Floats:
-        self.latest.values = self.system.solve(self._free_cross, guess=self.latest.values)
-        return self.latest.values
-
-    def _net_of(self, regression: Floats) -> Floats:
-        matrix = self.basis.T @ self.common @ self.basis - self._free_cross @ regression.T
-        return (matrix + matrix.T) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +72,7 @@ class EffectObjective:
         self.likelihood = EffectLikelihood(TileSummer(prepared.tiles.reducer), observed_pairs, self.index, row_limits)
         self.likelihood.summer = summer or cheapest_summer(prepared, self.point(self.start()))
         self._steps = 0
+        self._tolerance = _NEAR_SOLVE
         self._latest = LatestRegression()
 
     @property
@@ -208,11 +122,13 @@ class EffectObjective:
 
     def step(self, at: EffectEvaluation) -> Floats | None:
         self._steps += 1
-        tolerance = _LOOSE_SOLVE if self._steps < _USUAL_STEPS else _TIGHT_SOLVE
+        tolerance = self._tolerance if self._steps < _USUAL_STEPS else _TIGHT_SOLVE
         step = _newton_step(at.curvature, at.score, tolerance)
         if step is None and len(self.observed_pairs.observed.half_known):
             # Away from its top, a likelihood with half-known pairs need not be concave.
             step = _newton_step(self.evaluate(at.theta, expected=True).curvature, at.score, tolerance)
+        if step is not None:
+            self._tolerance = _FAR_SOLVE if self.reach(step) > _FAR_REACH else _NEAR_SOLVE
         return step
 
     def reach(self, step: Floats) -> float:
@@ -227,19 +143,19 @@ class EffectObjective:
         """The gradient of Jeffreys' penalty by a pass over the pairs, with the effects' leverages from ``inverse``."""
         total = Sums.zero(self.design, 2)
         spread = ParamCovariance(curvature.factor, curvature.absorbed, inverse)
-        add_adjustment(total, self.observed_pairs, self.point(theta), spread)
+        add_adjustment(total, self.observed_pairs, self.point(theta), spread, self.prepared.tiles.reducer)
         return self._as_score(total)
 
     def correction(self, theta: Floats, curvature: Curvature) -> Floats:
         """The step from the plain estimate that removes the leading bias of all parameters."""
         inverse = NodeInverse(curvature.system)
         if not self.is_on_mesh:
-            return curvature.solve(self.adjustment(theta, curvature, inverse), _FINAL_SOLVE)
+            return curvature.solve(self.adjustment(theta, curvature, inverse), FINAL_SOLVE)
         total = self._from_effects(self.likelihood.summer, theta, curvature)
         total += self._from_common(theta, curvature)
         spread = ParamCovariance(curvature.factor, curvature.absorbed, inverse)
         add_half_known_adjustment(total, self.observed_pairs, self.point(theta), spread)
-        return curvature.solve(self._as_score(total), _FINAL_SOLVE)
+        return curvature.solve(self._as_score(total), FINAL_SOLVE)
 
     def bias(self, theta: Floats, curvature: Curvature) -> Floats:
         """The bias (k,) that the noise in the effects gives the plain estimate of the common parameters."""
@@ -247,8 +163,7 @@ class EffectObjective:
         total = self._from_effects(summer, theta, curvature)
         spread = ParamCovariance(np.empty((self.design.k, 0)), None, NodeInverse(curvature.system))
         add_half_known_adjustment(total, self.observed_pairs, self.point(theta), spread)
-        common, effects = self.split(self._as_score(total))
-        return -curvature.factor @ ((common - curvature.absorbed @ effects) @ curvature.factor)
+        return -curvature.common_step(self._as_score(total))
 
     def _from_effects(self, summer: PairSummer, theta: Floats, curvature: Curvature) -> Sums:
         noise = curvature.system.node_inverse[:, self.design.space.unit_of]
@@ -289,17 +204,6 @@ class PenalisedEffects(EffectObjective):
             return replace(at, value=at.value + penalty, score=at.score + self.adjustment(theta, at.curvature, inverse))
         except Indefinite:
             return replace(at, value=-np.inf)
-
-
-def add_half_known_adjustment(total, observed_pairs, point, spread):
-    from p15models.estimation._firth import _one_edge, _whole_pair, probabilities
-
-    for part, tile in observed_pairs.tiles(observed_pairs.observed.half_known):
-        P = probabilities(point, tile)[1]
-        H = spread.of_pairs(tile)
-        slope = _one_edge(P, H, part.backward == -1) - _whole_pair(P, H)
-        total.vector += np.einsum("akm,am->k", tile.jacobian(), slope)
-        tile.scatter(total.nodes, slope[:2], slope[1::-1])
 
 
 def _newton_step(curvature: Curvature, score: Floats, tolerance: float) -> Floats | None:
