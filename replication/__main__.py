@@ -28,7 +28,8 @@ _SOURCES = {
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the replication. Everything that it prints as a table is also a CSV file in the output folder."""
-    options, started = _options(argv), time.perf_counter()
+    options = _options(argv)
+    started = time.perf_counter()
     from replication import figures  # after the check for matplotlib
 
     options.out.mkdir(parents=True, exist_ok=True)

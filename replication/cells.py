@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import multiprocessing
 import signal
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ class Cell(NamedTuple):
         return Regime(self.a, self.b, paper.MU, paper.TAU, paper.COEFS if self.covariates else {})
 
 
-class NewtonResult(NamedTuple):
+class CellOutcome(NamedTuple):
     """The table of `monte_carlo`, and each draw's estimates and standard errors."""
 
     table: pd.DataFrame
@@ -45,13 +45,13 @@ class NewtonResult(NamedTuple):
     bse: pd.DataFrame
 
 
-def covariates(n: int, rng: np.random.Generator, low: float = -1.0) -> tuple[pd.DataFrame, dict[str, Any]]:
+def covariates(n: int, rng: np.random.Generator, low: float = -1.0) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """X, Y and a symmetric V, each uniform between ``low`` and 1."""
     nodes = pd.DataFrame(rng.uniform(low, 1, (n, 2)), columns=["x", "y"])
     return nodes, {"v": squareform(rng.uniform(low, 1, n * (n - 1) // 2))}
 
 
-def run(cells: Sequence[Cell], draws: int, out: Path, jobs: int = 1) -> dict[Cell, NewtonResult]:
+def run(cells: Sequence[Cell], draws: int, out: Path, jobs: int = 1) -> dict[Cell, CellOutcome]:
     """Simulate the cells that ``out`` does not hold yet, and read them all."""
     folder = out / "cells" / f"v{p15models.__version__}-seed{SEED}-draws{draws}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -66,23 +66,26 @@ def run(cells: Sequence[Cell], draws: int, out: Path, jobs: int = 1) -> dict[Cel
         context = multiprocessing.get_context("spawn")
         with context.Pool(min(jobs, len(waiting)), signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
             _follow(pool.imap_unordered(work, waiting), len(waiting))
-    return {
-        cell: NewtonResult(*(pd.read_csv(_path(folder, cell, part), index_col=0) for part in NewtonResult._fields))
-        for cell in cells
-    }
+    return {cell: _read(folder, cell) for cell in cells}
 
 
-def _follow(finished: Any, total: int) -> None:
+def _read(folder: Path, cell: Cell) -> CellOutcome:
+    parts = [pd.read_csv(_path(folder, cell, part), index_col=0) for part in CellOutcome._fields]
+    return CellOutcome(*parts)
+
+
+def _follow(finished: Iterable[Cell], total: int) -> None:
     for count, cell in enumerate(finished, 1):
         print(f"  [{count}/{total}] {cell.name}", flush=True)
 
 
 def _simulate(cell: Cell, draws: int, folder: Path, progress: bool | None) -> Cell:
     seed = np.random.SeedSequence([SEED, cell.n, round(100 * cell.a), round(100 * cell.b), cell.covariates])
-    formula, nodes = (paper.FORMULA, partial(covariates, cell.n)) if cell.covariates else ("recip ~ 1", cell.n)
+    formula = paper.FORMULA if cell.covariates else "recip ~ 1"
+    nodes = partial(covariates, cell.n) if cell.covariates else cell.n
     study = monte_carlo(formula, cell.regime.params(cell.n), nodes, draws=draws, seed=seed, progress=progress)
     # The table marks the cell as finished, so it comes last and appears whole or not at all.
-    for part in reversed(NewtonResult._fields):
+    for part in reversed(CellOutcome._fields):
         path = _path(folder, cell, part)
         getattr(study, part).to_csv(path.with_suffix(".part"))
         path.with_suffix(".part").replace(path)

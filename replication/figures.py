@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from replication.cells import Cell, NewtonResult
+from replication.cells import Cell, CellOutcome
 
 PHASES = {
     Cell(2000, 0.6, 1.4, covariates=False): ("a < b", "#0072B2"),
@@ -17,10 +17,11 @@ PHASES = {
     Cell(2000, 1.4, 0.6, covariates=False): ("a > b", "#009E73"),
 }
 QQ_CELLS = [Cell(200, 0.5, 0.5), Cell(1000, 0.5, 0.5)]
+_ZERO_VARIANCE = 1e-9  # where the correlation is -1, the limit's second eigenvalue is only rounding
 _SYMBOLS = {"mu": r"\mu", "tau": r"\tau", "out.x": r"\gamma_1", "in.y": r"\gamma_2", "recip.v": r"\delta"}
 
 
-def phase_diagram(outcomes: Mapping[Cell, NewtonResult]) -> Figure:
+def phase_diagram(outcomes: Mapping[Cell, CellOutcome]) -> Figure:
     """Figure 1: the three phases, and for one regime in each the scaled errors with their limit's 95% region."""
     figure = Figure(figsize=(12, 3.5), layout="constrained")
     plane, *clouds = figure.subplots(1, 4)
@@ -38,7 +39,7 @@ def phase_diagram(outcomes: Mapping[Cell, NewtonResult]) -> Figure:
     return figure
 
 
-def qq_plots(outcomes: Mapping[Cell, NewtonResult]) -> Figure:
+def qq_plots(outcomes: Mapping[Cell, CellOutcome]) -> Figure:
     """Figure 2: each estimate's error, over its own standard error, against the normal quantiles."""
     figure = Figure(figsize=(12, 5), layout="constrained")
     grid = figure.subplots(len(QQ_CELLS), len(_SYMBOLS), sharex=True, sharey=True)
@@ -47,23 +48,27 @@ def qq_plots(outcomes: Mapping[Cell, NewtonResult]) -> Figure:
         normal = stats.norm.ppf((np.arange(len(params)) + 0.5) / len(params))
         for ax, (name, symbol) in zip(row, _SYMBOLS.items()):
             ax.axline((0, 0), slope=1, color="black", linewidth=0.8)
-            ax.plot(normal, np.sort((params[name] - table.loc[name, "truth"]) / bse[name]), ".", color="#0072B2", ms=3)
+            standardised = (params[name] - table.loc[name, "truth"]) / bse[name]
+            ax.plot(normal, np.sort(standardised), ".", color="#0072B2", ms=3)
             ax.set_title(rf"$\hat{symbol}$, $n$ = {cell.n:,}", fontsize="medium")
     figure.supxlabel("Standard normal quantile", fontsize="medium")
     figure.supylabel("Standardised estimate", fontsize="medium")
     return figure
 
 
-def _cloud(ax: Axes, cell: Cell, outcome: NewtonResult, phase: str, colour: str) -> None:
+def _cloud(ax: Axes, cell: Cell, outcome: CellOutcome, phase: str, colour: str) -> None:
     names = ["mu", "rho"]
-    errors = (outcome.params[names] - outcome.table.loc[names, "truth"]) * cell.n ** cell.regime.rates[names]
+    scale = cell.n ** cell.regime.rates[names]
+    errors = (outcome.params[names] - outcome.table.loc[names, "truth"]) * scale
     limit = cell.regime.limit_cov().loc[names, names].to_numpy()
     values, vectors = np.linalg.eigh(limit)
     angle = np.linspace(0, 2 * np.pi, 200)
-    radii = np.sqrt(values.clip(0) * stats.chi2.ppf(0.95, np.linalg.matrix_rank(limit, 1e-9)))
+    rank = np.linalg.matrix_rank(limit, _ZERO_VARIANCE)
+    radii = np.sqrt(values.clip(0) * stats.chi2.ppf(0.95, rank))
     ax.plot(errors["mu"], errors["rho"], ".", color=colour, ms=3, alpha=0.5)
     ax.plot(*(vectors * radii) @ [np.cos(angle), np.sin(angle)], color="black", linewidth=1)
-    found, expected = errors["mu"].corr(errors["rho"]), limit[0, 1] / np.sqrt(limit[0, 0] * limit[1, 1])
+    found = errors["mu"].corr(errors["rho"])
+    expected = limit[0, 1] / np.sqrt(limit[0, 0] * limit[1, 1])
     correlations = f"correlation {found:.2f}, limit {expected:.2f}".replace("-", "\N{MINUS SIGN}")
     ax.set_title(f"{phase}: ({cell.a:g}, {cell.b:g}), $n$ = {cell.n:,}\n{correlations}", fontsize="medium")
     ax.set(xlim=(-4, 4), ylim=(-8, 8), xlabel=r"$n^{1-a/2}\,(\hat\mu - \mu)$")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-MU, TAU = 0.2, 0.5
+MU = 0.2
+TAU = 0.5
 FORMULA = "out ~ x; in ~ y; recip ~ v"
 COEFS = {"out.x": 0.2, "in.y": 0.4, "recip.v": 0.3}
 DRAWS = 1000

@@ -10,23 +10,26 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar
 
 from p15models._utils._extras import require
+from p15models._utils._typing import FilePath
 from p15models.exceptions import DataError
 
 CACHE_VARIABLE = "P15MODELS_CACHE"
-_TIMEOUT_SECONDS = 10
-_LARGEST_FILE = 200_000_000
+_TIMEOUT_SECONDS = 10  # without any answer, so that a blocked network fails soon
+_LARGEST_FILE = 200_000_000  # bytes: far above the published files, and still safe to unpack in memory
 
 T = TypeVar("T")
 
 
 class Source(NamedTuple):
+    """A published archive, the loader that wants it, and the names of the files in it."""
+
     function: str
     url: str
     required: Sequence[str]
     optional: Sequence[str] = ()
 
 
-def load(source: Source, path: str | os.PathLike[str] | None, parse: Callable[[dict[str, bytes]], T]) -> T:
+def load(source: Source, path: FilePath | None, parse: Callable[[dict[str, bytes]], T]) -> T:
     """Parse the files at ``path``, or else those of the published archive."""
     place = _download(source) if path is None else Path(path).expanduser()
     try:

@@ -10,6 +10,8 @@ from p15models._utils._typing import Seed
 from p15models.models._p15 import simulate
 from p15models.network import Network
 
+_USUAL_SIZE = 120  # the size at which mu and rho have their stated values
+
 
 def make_firm(n_nodes: int = 120, seed: Seed = 0) -> Network:
     """A synthetic advice network: nobody in it is real.
@@ -33,10 +35,11 @@ def make_firm(n_nodes: int = 120, seed: Seed = 0) -> Network:
     Examples
     --------
     >>> from p15models import datasets
-    >>> list(datasets.make_firm().nodes.columns)
-    ['age', 'tenure', 'office']
+    >>> datasets.make_firm()
+    <Network: 120 nodes, 981 edges, 118 mutual pairs; node columns 'age', 'tenure', 'office'>
     """
-    n, rng = require_count("n_nodes", n_nodes, 2), np.random.default_rng(seed)
+    n = require_count("n_nodes", n_nodes, 2)
+    rng = np.random.default_rng(seed)
     age = rng.integers(24, 65, n)
     columns = {
         "age": age,
@@ -44,6 +47,6 @@ def make_firm(n_nodes: int = 120, seed: Seed = 0) -> Network:
         "office": rng.choice(["north", "south", "west"], n, p=[0.45, 0.35, 0.2]),
     }
     nodes = pd.DataFrame(columns, pd.Index([f"e{number:03d}" for number in range(1, n + 1)], name="id"))
-    thinning = np.log(n / 120)
+    thinning = np.log(n / _USUAL_SIZE)
     params = {"mu": -2.2 - thinning, "out.age": -0.03, "in.tenure": 0.05, "rho": 1 + thinning, "recip.same_office": 1.5}
     return simulate("out ~ age; in ~ tenure; recip ~ same_office", params, nodes, seed=rng)

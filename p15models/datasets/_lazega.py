@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 import pandas as pd
 
-from p15models._utils._typing import Ints
+from p15models._utils._typing import FilePath, Ints
 from p15models.datasets._files import Source, load
 from p15models.exceptions import DataError
 from p15models.network import Network
@@ -15,6 +13,7 @@ from p15models.network import Network
 URL = "https://www.stats.ox.ac.uk/~snijders/siena/LazegaLawyers.zip"
 LAWYERS = 71
 RELATIONS = {"advice": ("ELadv.dat", 892), "friendship": ("ELfriend.dat", 575)}
+_MOST_DIGITS = 3  # the largest values are ages
 _ATTRIBUTES = "ELattr.dat"
 _COLUMNS = ["id", "status", "gender", "office", "tenure", "age", "practice", "school"]
 _LABELS = {
@@ -26,7 +25,7 @@ _LABELS = {
 }
 
 
-def fetch_lazega(relation: str = "advice", path: str | os.PathLike[str] | None = None) -> Network:
+def fetch_lazega(relation: str = "advice", path: FilePath | None = None) -> Network:
     """Load a network among the 71 lawyers of a New England firm.
 
     Parameters
@@ -73,7 +72,7 @@ def fetch_lazega(relation: str = "advice", path: str | os.PathLike[str] | None =
 
 def _integers(content: bytes, name: str, width: int) -> Ints:
     cells = content.removeprefix(b"\xef\xbb\xbf").replace(b"\x1a", b"").split()
-    if len(cells) != LAWYERS * width or not all(cell.isdigit() and len(cell) < 4 for cell in cells):
+    if len(cells) != LAWYERS * width or not all(cell.isdigit() and len(cell) <= _MOST_DIGITS for cell in cells):
         raise DataError(f"{name} should hold {LAWYERS} rows of {width} small whole numbers, and does not.")
     return np.array([int(cell) for cell in cells]).reshape(LAWYERS, width)
 

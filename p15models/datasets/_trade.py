@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import importlib.util
 import io
-import os
 
 import numpy as np
 import pandas as pd
 
+from p15models._utils._typing import Bools, FilePath
 from p15models.datasets._files import Source, load
 from p15models.exceptions import DataError
 from p15models.network import Network
@@ -18,7 +18,8 @@ COUNTRIES = 136
 EDGES = 2141
 _FLOWS = "Log of Gravity.dta"
 _NAMES = "countrycodes.xls"
-_SHARE = 0.01
+_SHARE = 0.01  # of a country's trade, from which the paper calls a partner major
+_ROUNDING = 1e-4  # the file repeats a country's covariates in single precision
 _KEYS = {"s2_ex": "source", "s1_im": "target"}
 _NODE_COLUMNS = {"landl_ex": "landlocked", "lypex": "log_gdp", "lyex": "log_gdp_per_capita"}
 _DYAD_COLUMNS = {
@@ -30,7 +31,7 @@ _DYAD_COLUMNS = {
 }
 
 
-def fetch_trade(path: str | os.PathLike[str] | None = None) -> Network:
+def fetch_trade(path: FilePath | None = None) -> Network:
     """Load the network of major trading partners among 136 countries.
 
     An edge goes from a country to a partner that accounts for at least 1% of its exports plus imports.
@@ -73,18 +74,27 @@ def fetch_trade(path: str | os.PathLike[str] | None = None) -> Network:
 
 def _parse(files: dict[str, bytes]) -> Network:
     table = _flows(files[_FLOWS])
+    nodes = _countries(table)
+    adjacency = _major_partners(table)
+    if _NAMES in files and (names := _country_names(files[_NAMES], nodes.index)) is not None:
+        nodes.insert(0, "country", names)
+    return Network(adjacency, nodes, table[[*_KEYS.values(), *_DYAD_COLUMNS.values()]])
+
+
+def _countries(table: pd.DataFrame) -> pd.DataFrame:
     by_country = table.groupby("source")[list(_NODE_COLUMNS.values())]
-    if ((by_country.max() - by_country.min()) > 1e-4).any(axis=None):
+    if ((by_country.max() - by_country.min()) > _ROUNDING).any(axis=None):
         raise DataError(f"{_FLOWS} gives a country different values of its own covariates in different rows.")
-    nodes = by_country.first().rename_axis("id")
+    return by_country.first().rename_axis("id")
+
+
+def _major_partners(table: pd.DataFrame) -> Bools:
     flows = table.pivot(index="source", columns="target", values="trade").fillna(0).to_numpy(dtype=float)
     volume = flows + flows.T
     adjacency = (volume > 0) & (volume >= _SHARE * volume.sum(axis=1, keepdims=True))
     if adjacency.sum() != EDGES:
         raise DataError(f"{_FLOWS} gives {adjacency.sum():,} edges, where the published file gives {EDGES:,}.")
-    if _NAMES in files and (names := _country_names(files[_NAMES], nodes.index)) is not None:
-        nodes.insert(0, "country", names)
-    return Network(adjacency, nodes, table[[*_KEYS.values(), *_DYAD_COLUMNS.values()]])
+    return adjacency
 
 
 def _flows(content: bytes) -> pd.DataFrame:
