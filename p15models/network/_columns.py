@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -14,9 +14,19 @@ import pandas as pd
 
 from p15models._utils._typing import Array, Ints
 from p15models.exceptions import DataError
-from p15models.network._text import MISSING_MARKERS, difference, examples, nearest, outline, plain, tidy, warn
-from p15models.network.readers._frames import is_blank, is_unnamed, names_of
-from p15models.network.readers._ids import as_number, clash
+from p15models.network._text import (
+    MISSING_MARKERS,
+    difference,
+    examples,
+    nearest,
+    outline,
+    plain,
+    tidy,
+    twin_of_stray,
+    warn,
+)
+from p15models.network.nodes._ids import as_number, clash
+from p15models.network.readers._frames import is_blank, is_unnamed, names_of, unwrap
 
 _CURRENCY = "$\u20ac\u00a3\u00a5"
 _NUMBER = (
@@ -27,7 +37,9 @@ _NUMBER_TEXT = re.compile(rf"{_NUMBER}|[-+]?(?i:inf|infinity)")
 _QUANTITY = re.compile(rf"(?:[A-Z]{{3}} )?{_NUMBER}\s?[^\W\d]{{0,8}}\.?|=\"[\d.]+\"|\d+[-/]\d+[-/]\d+.*")
 _DIGITS = re.compile(r"-?\d+")
 _MAYBE_LABELS = frozenset({"na", "none", "missing"})  # North America; no religion; a level on purpose
-_FEW_LEVELS = 10
+_FEW_LEVELS = 10  # more distinct numbers than this are measurements rather than codes
+_EXACT_FLOATS = 2**53  # from here on, float64 skips whole numbers
+_INT64_END = 2**63
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +74,20 @@ class Columns:
     def take(self, rows: Array) -> Columns:
         return Columns({name: values[rows] for name, values in self.arrays.items()}, self.repeated)
 
+    def take_or_missing(self, rows: Ints) -> Columns:
+        return Columns({name: take_or_missing(values, rows) for name, values in self.arrays.items()}, self.repeated)
+
+    def without(self, names: Collection[str | None]) -> Columns:
+        arrays = {name: values for name, values in self.arrays.items() if name not in names}
+        return Columns(arrays, tuple(name for name in self.repeated if name not in names))
+
+    def joined(self, other: Columns) -> Columns:
+        """These columns and the other's, which replace any of the same name."""
+        return Columns(self.arrays | other.arrays, self.repeated + other.repeated)
+
     def frame(self, index: pd.Index) -> pd.DataFrame:
         columns = {name: series(values.copy()) for name, values in self.arrays.items()}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(index)), copy=False).set_axis(index)
-
-
-def unwrap(column: pd.Series | pd.Index) -> Any:
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
 def series(values: Any) -> pd.Series:
@@ -79,7 +98,7 @@ def take_or_missing(values: Any, rows: Ints) -> Any:
     """``values[rows]``, with a missing value where a row is -1."""
     if rows.min(initial=0) >= 0:
         return values[rows]
-    if isinstance(values, np.ndarray) and values.dtype.kind == "i" and np.abs(values).max(initial=0) > 2**53:
+    if isinstance(values, np.ndarray) and values.dtype.kind == "i" and np.abs(values).max(initial=0) > _EXACT_FLOATS:
         values = pd.array(values)
     return pd.api.extensions.take(values, rows, allow_fill=True)
 
@@ -100,6 +119,16 @@ def concatenate(parts: Sequence[Any]) -> Any:
     return pd.Categorical(cells, categories=pd.Index(list(levels)), ordered=first.ordered)
 
 
+def stack_columns(parts: Sequence[Columns], lengths: Sequence[int]) -> Columns:
+    """Tables end to end. A column is missing in the rows of a table that lacks it."""
+    arrays = {}
+    for name in dict.fromkeys(name for part in parts for name in part.arrays):
+        has_it = np.repeat([name in part.arrays for part in parts], lengths)
+        values = concatenate([part.arrays[name] for part in parts if name in part.arrays])
+        arrays[name] = take_or_missing(values, np.where(has_it, np.cumsum(has_it) - 1, -1))
+    return Columns(arrays, tuple(name for part in parts for name in part.repeated))
+
+
 def clean(values: Any, where: str, labels: bool = False) -> Any:
     """A float64, int64 or bool array, or a `pandas.Categorical` with only the categories in use.
 
@@ -115,6 +144,11 @@ def clean(values: Any, where: str, labels: bool = False) -> Any:
         return _numbers(values, labels)
     if kind in "mMc":
         raise _not_a_covariate(where, str(values.dtype))
+    return _clean_cells(values, where, labels)
+
+
+def _clean_cells(values: Any, where: str, labels: bool) -> Any:
+    """Clean a column of text or of Python objects."""
     try:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):
@@ -127,7 +161,7 @@ def clean(values: Any, where: str, labels: bool = False) -> Any:
     if present and all(isinstance(cell, bool) for cell in present):
         return _numbers(pd.array(cells, dtype="boolean").take(codes, allow_fill=True), labels)
     if present and all(isinstance(cell, int) for cell in present):
-        if max(map(abs, present)) < 2**63:
+        if max(map(abs, present)) < _INT64_END:
             whole = pd.array([None if cell is None else int(cell) for cell in cells], dtype="Int64")
             return _numbers(whole.take(codes, allow_fill=True), labels)
         if labels:
@@ -141,11 +175,11 @@ def _numbers(values: Any, labels: bool) -> Any:
         gaps = np.asarray(pd.isna(values))
         if kind == "f" or gaps.any():
             floats = series(values).to_numpy(dtype=float, na_value=np.nan)
-            if labels and kind in "iu" and np.abs(floats[~gaps]).max(initial=0) >= 2**53:
+            if labels and kind in "iu" and np.abs(floats[~gaps]).max(initial=0) >= _EXACT_FLOATS:
                 return pd.Categorical(values)
             return floats
         values = np.asarray(values, dtype=getattr(values.dtype, "numpy_dtype", None))
-    if kind == "u" and values.max(initial=0) >= 2**63:
+    if kind == "u" and values.max(initial=0) >= _INT64_END:
         return pd.Categorical(values) if labels else values.astype(float)
     return values.astype({"b": bool, "f": np.float64}.get(kind, np.int64), copy=False)
 
@@ -171,11 +205,15 @@ def _factor(codes: Ints, cells: list[Any], where: str, labels: bool, stated: Any
         levels.sort()
     position = {level: k for k, level in enumerate(levels)}
     codes = np.array([*(position.get(level, -1) for level in text), -1])[codes]
-    _check_levels(levels, np.bincount(codes + 1, minlength=len(levels) + 1)[1:], where, labels, stated is not None)
+    sizes = np.bincount(codes + 1, minlength=len(levels) + 1)[1:]
+    _refuse_numbers_as_text(levels, sizes, where, labels, stated is not None)
+    if stated is None:
+        _warn_of_gap_markers(levels, where)
+    _warn_of_near_twins(levels, where)
     return pd.Categorical.from_codes(codes, pd.Index(levels), ordered=stated is not None and stated.ordered)
 
 
-def _check_levels(levels: list[str], sizes: Ints, where: str, labels: bool, stated: bool) -> None:
+def _refuse_numbers_as_text(levels: list[str], sizes: Ints, where: str, labels: bool, stated: bool) -> None:
     markers = [level for level in levels if level.casefold() in MISSING_MARKERS]
     many = len(levels) > _FEW_LEVELS
     pattern = _QUANTITY if many and not labels else _NUMBER_TEXT
@@ -195,12 +233,18 @@ def _check_levels(levels: list[str], sizes: Ints, where: str, labels: bool, stat
                 f"{where} spells one number in two ways, {pair[0]!r} and {pair[1]!r}. Convert it with "
                 "pandas.to_numeric, or with astype('category') if those are different labels."
             )
-    if not stated and (gaps := [marker for marker in markers if marker.casefold() not in _MAYBE_LABELS]):
+
+
+def _warn_of_gap_markers(levels: list[str], where: str) -> None:
+    if gaps := [level for level in levels if level.casefold() in MISSING_MARKERS - _MAYBE_LABELS]:
         warn(
             f"{where} holds {examples(gaps)}, which is taken as a label like any other. If it marks a gap, "
             "read the file with na_values=. If it is a label, convert the column with astype('category')."
         )
-    if pair := clash(levels, outline):
+
+
+def _warn_of_near_twins(levels: list[str], where: str) -> None:
+    if pair := clash(levels, outline) or twin_of_stray(levels):
         warn(
             f"{where} has the labels {pair[0]!r} and {pair[1]!r}, which differ only in {difference(*pair)} "
             "and are taken as different. If they are the same, spell them in one way."
@@ -208,9 +252,9 @@ def _check_levels(levels: list[str], sizes: Ints, where: str, labels: bool, stat
 
 
 def _numbers_as_text(where: str, cells: Iterable[str], as_labels: bool) -> DataError:
+    if_labels = "put the column inside C() or same()" if as_labels else "use astype('category')"
     return DataError(
         f"{where} holds numbers that arrived as text: {examples(dict.fromkeys(cells))}. Read the file with "
         "the right decimal=, thousands= and na_values=, or convert the column with pandas.to_numeric. If "
-        "they are "
-        + ("labels, put the column inside C() or same()." if as_labels else "labels, use astype('category').")
+        f"they are labels, {if_labels}."
     )

@@ -1,47 +1,22 @@
-"""Pair covariates: tables as they were listed, and the columns that models read from them."""
+"""Tables of pair covariates, as they were listed."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from p15models._utils._typing import Bools, Floats, Ints
-from p15models.exceptions import DataError
-from p15models.network._columns import Columns, clean, concatenate, take_or_missing
-from p15models.network._groups import count_pairs, describe_lacking, ordered_pairs
-from p15models.network._text import count, pair_examples, show, tidy
+from p15models._utils._typing import Bools, Ints
+from p15models.network._columns import Columns, concatenate, take_or_missing
+from p15models.network._groups import can_link, list_pairs
+from p15models.network.nodes._roster import Panel
 from p15models.pairs._observed import find
+from p15models.pairs._space import PairSpace
 
-
-@dataclass(frozen=True, eq=False)
-class DyadColumn:
-    """One pair covariate, either as a matrix or as a list of ordered pairs.
-
-    Attributes
-    ----------
-    matrix : ndarray or None
-        (n, n) values, with an arbitrary diagonal.
-    i, j, values : ndarray
-        The listed pairs, sorted by (i, j). Empty when there is a matrix.
-    fill : float or None
-        The value of the pairs that are not listed, or None if there are none.
-    categories : Index or None
-        If given, the values and the fill are codes into it.
-    boolean : bool
-        Whether the values were true and false.
-    """
-
-    matrix: Floats | None = None
-    i: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    j: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    values: Floats = field(default_factory=lambda: np.zeros(0))
-    fill: float | None = None
-    categories: pd.Index | None = None
-    boolean: bool = False
+_CELLS_PER_ROW = 16  # up to this many, marking the cells of a matrix is faster than sorting the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +24,7 @@ class DyadTable:
     """Rows for pairs that can link. Without ``i`` and ``j``, each column is a flattened (n, n) matrix.
 
     ``symmetric`` says whether a row stands for both directions, and is None if that cannot be told.
+    A ``lasting`` table holds in every wave, so its ``i`` and ``j`` are units; `by_row` spells it out.
     """
 
     i: Ints | None
@@ -56,17 +32,39 @@ class DyadTable:
     columns: Columns
     symmetric: bool | None
     fill: dict[str, Any]
+    lasting: bool = False
 
     def listed(self, n: int) -> DyadTable:
         if self.i is not None:
             return self
-        i, j = ordered_pairs(n, None, "A matrix in dyads, listed by pair,", "Use a sparse matrix.")
+        i, j = list_pairs(PairSpace(n), "A matrix in dyads, listed by pair,", "Use a sparse matrix.")
         return replace(self, i=i, j=j, columns=self.columns.take(i * n + j))
+
+    def ends(self) -> tuple[Ints, Ints]:
+        """``i`` and ``j`` of a table that is listed."""
+        assert self.i is not None and self.j is not None
+        return self.i, self.j
+
+    def moved(self, at: Ints) -> DyadTable:
+        """The same rows of a listed table, where node k is now ``at[k]``."""
+        i, j = self.ends()
+        return replace(self, i=at[i], j=at[j])
+
+    def only(self, name: str) -> DyadTable:
+        return replace(self, columns=Columns({name: self.columns.arrays[name]}, self.columns.repeated))
+
+    def by_row(self, panel: Panel | None, groups: Ints | None) -> DyadTable:
+        if panel is None or not self.lasting:
+            return self
+        (i, j), rows = panel.spread(*self.ends())
+        keep = can_link(i, j, groups)
+        return replace(self, i=i[keep], j=j[keep], columns=self.columns.take(rows[keep]), lasting=False)
 
     def take(self, keep: Bools) -> DyadTable:
         if self.i is None or self.j is None:
             return replace(self, columns=self.columns.take(np.outer(keep, keep).ravel()))
-        position, rows = np.cumsum(keep) - 1, keep[self.i] & keep[self.j]
+        position = np.cumsum(keep) - 1
+        rows = keep[self.i] & keep[self.j]
         return replace(self, i=position[self.i[rows]], j=position[self.j[rows]], columns=self.columns.take(rows))
 
     def ordered(self, n: int) -> tuple[Ints, Ints]:
@@ -80,10 +78,22 @@ class DyadTable:
         order = np.argsort(keys, kind="stable")
         return keys[order], order % max(len(self.i), 1)
 
+    def mirrored(self, n: int) -> DyadTable:
+        """The table with a row for the reverse of each pair whose reverse it does not list itself."""
+        i, j = self.ends()
+        lone = np.flatnonzero(~np.isin(j * n + i, i * n + j))
+        return replace(
+            self,
+            i=np.concatenate([i, j[lone]]),
+            j=np.concatenate([j, i[lone]]),
+            columns=self.columns.take(np.concatenate([np.arange(len(i)), lone])),
+            symmetric=False,
+        )
+
 
 def coverage(i: Ints, j: Ints, n: int) -> tuple[int, int]:
     """How many unordered pairs are listed, and how many of them in both directions."""
-    if n * n <= 16 * len(i):
+    if n * n <= _CELLS_PER_ROW * len(i):
         seen = np.zeros((n, n), dtype=bool)
         seen.ravel()[i * n + j] = True
         both = int(np.count_nonzero(seen & seen.T)) // 2
@@ -93,172 +103,94 @@ def coverage(i: Ints, j: Ints, n: int) -> tuple[int, int]:
     return listed, int(np.count_nonzero(np.diff(keys, prepend=-1))) - listed
 
 
-def infer_symmetry(i: Ints, j: Ints, n: int, groups: Ints | None) -> bool | None:
-    listed, both = coverage(i, j, n)
+def infer_symmetry(i: Ints, j: Ints, space: PairSpace) -> bool | None:
+    """Whether a row stands for both directions. A table need not cover every wave to be complete."""
+    listed, both = coverage(i, j, space.n)
     if both == listed:
         return False
-    return True if listed == count_pairs(n, groups) and 2 * both <= listed else None
+    complete = space.n_pairs
+    if space.waves is not None:
+        complete = space.partners[np.isin(space.waves, space.waves[i])].sum() // 2
+    return True if listed == complete and 2 * both <= listed else None
 
 
-def read_column(
-    tables: Sequence[DyadTable], name: str, labels: bool, ids: pd.Index, groups: Ints | None, open_ended: bool
-) -> DyadColumn:
-    """Clean a column. Later tables replace earlier ones; if ``open_ended``, pairs may lack a value."""
-    n, first, where = len(ids), tables[0], f"Column {name!r} of dyads"
-    parts = [table.columns.get(name, "dyads") for table in tables]
-    values, fill, categories, boolean = _encode(concatenate(parts), first.fill.get(name), where, labels)
-    kind: dict[str, Any] = {"categories": categories, "boolean": boolean}
-    wanted = 2 * count_pairs(n, groups)
-    whole = groups is None and fill is None
-    if whole and len(tables) == 1 and (matrix := _scatter(first, values, n)) is not None:
-        return DyadColumn(matrix, **kind)
-    keys, found = np.zeros(0, dtype=np.int64), np.zeros(0)
-    for table, part in zip(tables, np.split(values, np.cumsum([len(part) for part in parts]))):
-        new_keys, new = _distinct(table, part, ids, where, categories)
-        if table.symmetric is None:
-            raise _unclear(new_keys, name, ids, groups, fill is not None or open_ended)
-        keys, found = _overlay(keys, found, new_keys, new)
-    if len(keys) == wanted:
-        fill = None
-    elif fill is None:
-        if not open_ended:
-            raise _lacking(keys, name, ids, groups, bool(first.symmetric))
-        fill = np.nan
-    if whole and fill is None:
-        matrix = np.zeros((n, n))
-        matrix.ravel()[keys] = found
-        return DyadColumn(matrix, **kind)
-    return DyadColumn(None, keys // n, keys % n, found, fill, **kind)
+class Piece(NamedTuple):
+    """The tables of one wave or group, by its own positions."""
+
+    rows: Ints  # where each of its nodes is in the whole network
+    groups: Ints | None
+    tables: Sequence[DyadTable]
 
 
-def _encode(raw: Any, fill: Any, where: str, labels: bool) -> tuple[Floats, float | None, pd.Index | None, bool]:
-    """Values and fill as floats, with the categories that they are codes into, and whether they are flags."""
-    values = clean(raw, where, labels)
-    gap = fill is not None and pd.isna(fill)
-    if isinstance(values, pd.Categorical):
-        categories, codes = values.categories, values.codes
-        if fill is not None and not gap:
-            level = tidy(str(fill)) if pd.api.types.is_string_dtype(categories) else fill
-            if level not in categories:
-                # The level of most pairs comes first, which makes it the reference.
-                categories, codes = (
-                    pd.Index([level, *categories]),
-                    np.where(codes < 0, -1, codes + np.int64(1)),
-                )
-            fill = categories.get_loc(level)
-        floats, boolean = np.where(codes < 0, np.nan, codes), False
-    else:
-        if isinstance(fill, str):
-            raise DataError(f"{where} holds numbers, but its dyad_fill= is the text {fill!r}. Give a number.")
-        floats, categories = values.astype(float, copy=False), None
-        flags = raw.dtype.kind == "b" or (raw.dtype == object and pd.api.types.infer_dtype(raw) == "boolean")
-        boolean = flags and (fill is None or gap or fill in (0, 1))
-    return floats, None if fill is None else np.nan if gap else float(fill), categories, boolean
+def stack_tables(pieces: Sequence[Piece]) -> list[DyadTable]:
+    """One table for each column, over all the pieces."""
+    names = dict.fromkeys(name for piece in pieces for table in piece.tables for name in table.columns.arrays)
+    return [_stack_column(pieces, name) for name in names]
 
 
-def _scatter(table: DyadTable, values: Floats, n: int) -> Floats | None:
-    """The matrix of a complete table without gaps or contradictions, with no sort. Otherwise None."""
-    if table.i is None or table.j is None:
-        return values.reshape(n, n)
-    rows = len(values) * (2 if table.symmetric else 1)
-    if table.symmetric is None or rows < n * (n - 1):
-        return None
-    matrix = np.full(n * n, np.nan)
-    sides = [table.i * n + table.j, table.j * n + table.i] if table.symmetric else [table.i * n + table.j]
-    for keys in sides:
-        matrix[keys] = values
-    matrix[:: n + 1] = 0
-    if np.isnan(matrix).any() or (rows > n * (n - 1) and any((matrix[keys] != values).any() for keys in sides)):
-        return None
-    return matrix.reshape(n, n)
+def _stack_column(pieces: Sequence[Piece], name: str) -> DyadTable:
+    own = [next((table for table in piece.tables if name in table.columns.arrays), None) for piece in pieces]
+    fills = [None if table is None else table.fill.get(name) for table in own]
+    one_fill = len(set(map(repr, fills))) == 1
+    readings = {table.symmetric for table in own if table is not None}
+    sources = []
+    targets = []
+    parts = []
+    for piece, table in zip(pieces, own):
+        if table is None:
+            continue
+        n = len(piece.rows)
+        table = table.only(name).listed(n)
+        if table.symmetric and readings != {True}:
+            table = table.mirrored(n)
+        if not one_fill and name in table.fill:
+            table = _filled(table, name, PairSpace(n, piece.groups))
+        i, j = table.ends()
+        sources.append(piece.rows[i])
+        targets.append(piece.rows[j])
+        parts.append(table.columns.get(name, "dyads"))
+    symmetric = None if None in readings else readings == {True}
+    fill = {name: fills[0]} if one_fill and fills[0] is not None else {}
+    columns = Columns({name: concatenate(parts)})
+    return DyadTable(np.concatenate(sources), np.concatenate(targets), columns, symmetric, fill)
 
 
-def _distinct(
-    table: DyadTable, values: Floats, ids: pd.Index, where: str, categories: pd.Index | None
-) -> tuple[Ints, Floats]:
-    """The table's ordered pairs, once each, with their values."""
-    keys, rows = table.ordered(len(ids))
-    values = values[rows]
-    again = np.flatnonzero(keys[1:] == keys[:-1]) + 1
-    if not len(again):
-        return keys, values
-    clashes = again[~np.isclose(values[again], values[again - 1], rtol=1e-12, atol=0, equal_nan=True)]
-    if len(clashes):
-        i, j = np.divmod(np.unique(keys[clashes]), len(ids))
-        i, j = (i[i < j], j[i < j]) if table.symmetric else (i, j)
-        both = [
-            show(value if categories is None or np.isnan(value) else categories[int(value)])
-            for value in values[clashes[0] - 1 : clashes[0] + 1]
-        ]
-        raise DataError(
-            f"{where} has rows that contradict each other for {count(len(i), 'pair')}: "
-            f"{pair_examples(ids, i, j)}. The first is both {both[0]} and {both[1]}. Keep one value for each "
-            "pair" + (", or list both directions of every pair with dyads_symmetric=False." if table.symmetric else ".")
-        )
-    # Rows may differ by rounding, and the larger is the same choice in both directions.
-    starts = np.delete(np.arange(len(keys)), again)
-    return keys[starts], np.fmax.reduceat(values, starts)
-
-
-def _overlay(keys: Ints, values: Any, new_keys: Ints, new: Any) -> tuple[Ints, Any]:
-    if not len(keys):
-        return new_keys, new
-    stay = ~find(new_keys, keys)[1]
-    keys = np.concatenate([keys[stay], new_keys])
-    order = np.argsort(keys, kind="stable")
-    return keys[order], np.concatenate([values[stay], new])[order]
-
-
-def _unclear(keys: Ints, name: str, ids: pd.Index, groups: Ints | None, filled: bool) -> DataError:
-    n = len(ids)
-    i, j = np.divmod(keys, n)
-    once = ~find(keys, j * n + i)[1]
-    if filled:
-        return DataError(
-            f"dyads lists {count(int(once.sum()), 'pair')} in one direction only, such as "
-            f"{pair_examples(ids, i[once], j[once])}, and is not complete, so column {name!r} has two "
-            "readings. Pass dyads_symmetric=True if a row stands for both directions, or "
-            "dyads_symmetric=False if the reverse direction takes the value in dyad_fill=."
-        )
-    if 2 * once.sum() > len(keys) and len(mirrored := np.union1d(keys, j * n + i)) < 2 * count_pairs(n, groups):
-        return _lacking(mirrored, name, ids, groups, True, " with dyads_symmetric=True")
-    return _lacking(keys, name, ids, groups, False, " or, if a row stands for both directions, dyads_symmetric=True")
-
-
-def _lacking(keys: Ints, name: str, ids: pd.Index, groups: Ints | None, symmetric: bool, also: str = "") -> DataError:
-    wanted, per_row = 2 * count_pairs(len(ids), groups), 2 if symmetric else 1
-    return DataError(
-        f"Column {name!r} of dyads lacks {(wanted - len(keys)) // per_row:,} of the {wanted // per_row:,} "
-        f"{'' if symmetric else 'ordered '}pairs: {describe_lacking(keys, ids, groups)}. Add the rows, or "
-        f"state their value with dyad_fill={{{name!r}: 0}}{also}."
+def _filled(table: DyadTable, name: str, space: PairSpace) -> DyadTable:
+    """The table with rows for the pairs that it left to its fill."""
+    if table.symmetric is None:
+        return table
+    way_out = "Give the column in every wave or group, with the same dyad_fill=."
+    every_i, every_j = list_pairs(space, f"Column {name!r} of dyads, with its fill spelt out,", way_out)
+    lacking = ~find(table.ordered(space.n)[0], every_i * space.n + every_j)[1]
+    fills = pd.Series([table.fill[name]]).repeat(lacking.sum()).to_numpy()
+    i, j = table.ends()
+    return replace(
+        table,
+        i=np.concatenate([i, every_i[lacking]]),
+        j=np.concatenate([j, every_j[lacking]]),
+        columns=Columns({name: concatenate([table.columns.arrays[name], fills])}),
     )
 
 
-def dyad_frame(tables: Sequence[DyadTable], ids: pd.Index) -> pd.DataFrame:
-    """The values as they were given, with a row for each listed ordered pair."""
-    n = len(ids)
-    listings = [table.listed(n).ordered(n) for table in tables]
+def as_given(tables: Sequence[DyadTable], n: int) -> tuple[Ints, Columns]:
+    """The key i * n + j of each listed ordered pair, and the values as they were given."""
+    tables = [table.listed(n) for table in tables]
+    tables = [table.mirrored(n) if table.symmetric else table for table in tables]
+    listings = [table.ordered(n) for table in tables]
     if len(tables) == 1:
-        table, (keys, rows) = tables[0].listed(n), listings[0]
-        if table.symmetric and table.i is not None and table.j is not None:
-            # A row is mirrored only if the table does not list its reverse itself.
-            own = table.i * n + table.j
-            keep = (own[rows] == keys) | ~np.isin(keys, own)
-            keys, rows = keys[keep], rows[keep]
-        columns = table.columns.take(rows)
-    else:
-        keys = np.unique(np.concatenate([own for own, _ in listings]))
-        arrays: dict[str, Any] = {}
-        for table, (own, rows) in zip(tables, listings):
-            at, found = find(own, keys)
-            row = np.where(found, np.append(rows, -1)[at], -1)
-            for name, values in table.listed(n).columns.arrays.items():
-                if name in arrays:
-                    place = np.where(found, row + len(keys), np.arange(len(keys)))
-                    arrays[name] = concatenate([arrays[name], values])[place]
-                elif name in table.fill:
-                    arrays[name] = concatenate([values, pd.Series([table.fill[name]]).to_numpy()])[row]
-                else:
-                    arrays[name] = take_or_missing(values, row)
-        columns = Columns(arrays)
-    return columns.frame(pd.MultiIndex.from_arrays([ids[keys // n], ids[keys % n]], names=["source", "target"]))
+        keys, rows = listings[0]
+        return keys, tables[0].columns.take(rows)
+    keys = np.unique(np.concatenate([own for own, _ in listings]))
+    arrays: dict[str, Any] = {}
+    for table, (own, rows) in zip(tables, listings):
+        at, found = find(own, keys)
+        row = np.where(found, np.append(rows, -1)[at], -1)
+        for name, values in table.columns.arrays.items():
+            if name in arrays:
+                place = np.where(found, row + len(keys), np.arange(len(keys)))
+                arrays[name] = concatenate([arrays[name], values])[place]
+            elif name in table.fill:
+                arrays[name] = concatenate([values, pd.Series([table.fill[name]]).to_numpy()])[row]
+            else:
+                arrays[name] = take_or_missing(values, row)
+    return keys, Columns(arrays)

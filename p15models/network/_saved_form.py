@@ -19,10 +19,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models.network._columns import Columns, series, unwrap
+from p15models.network._columns import Columns, series
 from p15models.network._dyads import DyadTable
+from p15models.network.nodes._roster import Panel
+from p15models.network.readers._frames import unwrap
 
-VERSION = 1
+VERSION = 2  # added waves, ids that restart in each group, and fixed edges
+_PANEL_ARRAYS = ("steps", "waves", "units")
 
 
 def save_array(values: Any) -> dict[str, Any]:
@@ -37,7 +40,8 @@ def save_array(values: Any) -> dict[str, Any]:
     if isinstance(values, np.ndarray) and values.dtype != object:
         return {"kind": "numpy", "values": values.copy()}
     if isinstance(values, pd.arrays.IntervalArray):
-        left, right = save_array(unwrap(values.left)), save_array(unwrap(values.right))
+        left = save_array(unwrap(values.left))
+        right = save_array(unwrap(values.right))
         return {"kind": "interval", "left": left, "right": right, "closed": values.closed}
     missing = np.array(pd.isna(values))
     if values.dtype.kind in "biuf" and hasattr(values.dtype, "numpy_dtype"):
@@ -99,12 +103,52 @@ def save_table(table: DyadTable) -> dict[str, Any]:
         "columns": save_columns(table.columns),
         "symmetric": table.symmetric,
         "fill": {name: _builtin(value) for name, value in table.fill.items()},
+        "lasting": table.lasting,
     }
 
 
 def load_table(state: dict[str, Any]) -> DyadTable:
     columns = load_columns(state["columns"])
-    return DyadTable(copied(state["i"]), copied(state["j"]), columns, state["symmetric"], dict(state["fill"]))
+    lasting = state.get("lasting", False)
+    return DyadTable(copied(state["i"]), copied(state["j"]), columns, state["symmetric"], dict(state["fill"]), lasting)
+
+
+def save_units(ids: pd.Index) -> dict[str, Any]:
+    """``ids`` and ``id_name``. Where ids restart, those are the distinct ids, and ``nested`` pairs them with groups."""
+    if not isinstance(ids, pd.MultiIndex):
+        return {"ids": save_array(unwrap(ids)), "id_name": ids.name, "nested": None}
+    nested = {
+        "groups": save_array(unwrap(ids.levels[0])),
+        "group_name": ids.names[0],
+        "codes": [np.array(codes) for codes in ids.codes],
+    }
+    return {"ids": save_array(unwrap(ids.levels[1])), "id_name": ids.names[1], "nested": nested}
+
+
+def load_units(state: dict[str, Any]) -> pd.Index:
+    ids = _load_index(state["ids"], state["id_name"])
+    if (nested := state.get("nested")) is None:
+        return ids
+    groups = _load_index(nested["groups"], nested["group_name"])
+    return pd.MultiIndex([groups, ids], [codes.copy() for codes in nested["codes"]], names=[groups.name, ids.name])
+
+
+def save_panel(panel: Panel | None) -> dict[str, Any] | None:
+    if panel is None:
+        return None
+    arrays = {name: getattr(panel, name).copy() for name in _PANEL_ARRAYS}
+    return {"labels": save_array(unwrap(panel.labels)), "name": panel.labels.name, **arrays}
+
+
+def load_panel(state: dict[str, Any] | None, unit_ids: pd.Index) -> Panel | None:
+    if state is None:
+        return None
+    arrays = {name: state[name].copy() for name in _PANEL_ARRAYS}
+    return Panel(labels=_load_index(state["labels"], state["name"]), unit_ids=unit_ids, **arrays)
+
+
+def _load_index(state: dict[str, Any], name: str | None) -> pd.Index:
+    return pd.Index(load_array(state), name=name, tupleize_cols=False)
 
 
 def copied(values: Any) -> Any:

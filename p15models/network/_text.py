@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from p15models._utils import _warn
 from p15models.exceptions import DataWarning
@@ -21,6 +24,14 @@ MISSING_MARKERS = frozenset(
 _BOM_AS_LATIN1 = "\u00ef\u00bb\u00bf"
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 PADDING = (*filter(str.isspace, map(chr, range(0x3001))), "\x1a", *_INVISIBLE, _BOM_AS_LATIN1)
+_MARKUP = re.compile(
+    r"</?(?:br|p|b|i|u|em|strong|span|div|font|sup|sub|td|a)(?:\s[^<>]*)?/?>"  # HTML tags
+    r"|&(?:nbsp|shy|zwnj|#\d+|#x[0-9a-f]+);"  # and entities
+    r"|_x00[01][0-9a-f]_|\\[nrt]|\ufffd"  # control characters as Excel, a dump or a failed decoding leave them
+    r"|^(?:\*\*|__|`)(?=.+(?:\*\*|__|`)$)|(?<=.)(?:\*\*|__|`)$",  # Markdown
+    re.IGNORECASE,
+)
+_LONGEST_SHOWN = 60
 
 
 def tidy(text: str) -> str:
@@ -45,9 +56,33 @@ def outline(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip(".,;:'\"\x00 ") or text
 
 
+def without_strays(text: str) -> str:
+    """The text without control characters, invisible characters and markup."""
+    text = _MARKUP.sub("", text)
+    if text.isprintable():
+        return text
+    return "".join(letter for letter in text if unicodedata.category(letter) not in ("Cc", "Cf"))
+
+
+def twin_of_stray(labels: Sequence[str]) -> tuple[str, str] | None:
+    """A clean label, and another that is the same but for stray characters."""
+    marked = [label for label in labels if without_strays(label) != label]
+    if not marked:
+        return None
+    clean = {outline(label).replace(" ", ""): label for label in labels if without_strays(label) == label}
+    for label in marked:
+        if twin := clean.get(outline(without_strays(label)).replace(" ", "")):
+            return twin, label
+    return None
+
+
 def difference(first: str, second: str) -> str:
-    """How two labels with the same outline differ."""
-    return "case" if first.casefold() == second.casefold() else "spacing, punctuation or letter forms"
+    """How two labels that are nearly the same differ."""
+    if first.casefold() == second.casefold():
+        return "case"
+    if outline(first) == outline(second):
+        return "spacing, punctuation or letter forms"
+    return "a stray control character or markup"
 
 
 def fold(name: str) -> str:
@@ -59,11 +94,17 @@ def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def count_were(number: int | np.integer, noun: str) -> str:
+    return f"{count(number, noun)} {'was' if number == 1 else 'were'}"
+
+
 def show(value: Any) -> str:
+    if isinstance(value, datetime.date | pd.Period):
+        return str(value).removesuffix(" 00:00:00")
     if isinstance(value, tuple):
         return f"({', '.join(map(show, value))})"
     text = repr(value.item() if isinstance(value, np.generic) else value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[: _LONGEST_SHOWN - 3]}..."
 
 
 def examples(values: Iterable[Any], limit: int = SHOWN) -> str:

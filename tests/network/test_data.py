@@ -73,7 +73,7 @@ def test_new_labels_follow_the_categories_that_were_there(nodes):
 
 def test_new_pair_values_are_read_as_the_original_table_was(edges, nodes, dyads):
     rows = pd.DataFrame({"i": [60, 20], "j": [10, 10], "km": [1, 2]})
-    for given, reverse in ((dyads, [1, 2]), ({"km": KM}, [np.nan, 30])):
+    for given, reverse in ((dyads, [1, 2]), ({"km": KM}, [1, 2]), ({"km": KM + np.eye(5, k=4)}, [np.nan, 30])):
         more, _ = data_of(Network(edges, nodes, given)).extend(pd.DataFrame({"id": [60]}), rows)
         km = dense(more.dyad_column("km"), 6)
         assert (km[5, 0], km[1, 0], km[2, 3]) == (1, 2, 70)
@@ -132,5 +132,5 @@ def test_tuples_survive_as_ids():
 
 
 def test_a_newer_format_is_refused(data):
-    with pytest.raises(DataError, match="version 2.*Upgrade"):
-        NetworkData.from_state(data.to_state() | {"version": 2})
+    with pytest.raises(DataError, match="version 3.*Upgrade"):
+        NetworkData.from_state(data.to_state() | {"version": 3})

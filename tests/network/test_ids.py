@@ -8,7 +8,7 @@ import pytest
 
 from p15models.exceptions import DataError, DataWarning
 from p15models.network import Network, data_of
-from p15models.network.readers import _packed_ids
+from p15models.network.nodes import _packed_ids
 
 SPELLINGS = {
     "int16": lambda c: c.astype("int16"),

@@ -14,9 +14,9 @@ import pandas as pd
 from p15models._utils._typing import Array, Ints
 from p15models.network._text import PADDING
 
-_LONGEST = 64
+_LONGEST = 64  # bytes; every id is padded to the longest, so one long id would cost too much
 _MASKS = np.array([2 ** (8 * size) - 1 for size in range(9)], dtype=np.uint64)
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which spreads the bits well
 
 
 def pack(cells: Array) -> Array | None:
@@ -31,7 +31,8 @@ def pack(cells: Array) -> Array | None:
     if not unicodedata.is_normalized("NFC", text):
         return None
     breaks = np.flatnonzero(np.frombuffer(content, dtype=np.uint8) == 0)
-    starts, sizes = breaks[:-1] + 1, np.diff(breaks) - 1
+    starts = breaks[:-1] + 1
+    sizes = np.diff(breaks) - 1
     if len(sizes) != len(cells) or not 0 < sizes.min() <= sizes.max() <= _LONGEST:
         return None
     # Element k of this view is the eight bytes that start at byte k.

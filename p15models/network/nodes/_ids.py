@@ -1,8 +1,4 @@
-"""Reading node ids and matching them across tables.
-
-An id is compared as an int64 where both sides allow it, and otherwise as tidy text, in which
-7, 7.0 and " 7" all read "7". Only then may "007" or "7.0" match 7, and only if that merges nothing.
-"""
+"""Reading a column of ids as integers where possible, and otherwise as tidy text."""
 
 from __future__ import annotations
 
@@ -11,7 +7,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,20 +16,21 @@ from p15models._utils._typing import Array, Bools, Ints
 from p15models.exceptions import DataError
 from p15models.network._text import (
     MISSING_MARKERS,
-    SHOWN,
-    count,
     difference,
     examples,
     outline,
     plain,
-    show,
     tidy,
+    twin_of_stray,
     warn,
 )
-from p15models.network.readers._packed_ids import PackedIndex, pack
+from p15models.network.nodes._packed_ids import pack
 
 _DIGITS = re.compile(r"([+-]?)0*([0-9]+)(?:\.0*)?")
-_WORTH_PACKING = 1000
+_WORTH_PACKING = 1000  # a shorter column of text fits in the cache, where hashing it is as fast
+_EXACT_FLOATS = 2**53  # from here on, float64 skips whole numbers
+_MOSTLY = 5  # text among numbers looks like a slip while it is at most one id in this many
+SPARE_SLOTS = 8  # a table indexed by id beats hashing while it has at most this many slots for each id
 _INT64_MAX = np.iinfo(np.int64).max
 
 
@@ -68,10 +64,52 @@ class Ids:
             return Ids(distinct, codes) if self.originals is None else self
         return Ids(_objects([str(value) for value in distinct.tolist()]), codes, distinct.astype(object))
 
+    def take(self, rows: Ints | Bools) -> Ids:
+        """Some of the rows."""
+        blank = None if self.blank is None else _if_any(self.blank[rows])
+        if self.codes is None:
+            words = None if self.words is None else self.words[:, rows]
+            originals = None if self.originals is None else self.originals[rows]
+            return Ids(self.values[rows], None, originals, blank, self.rounded, words)
+        codes, used = pd.factorize(self.codes[rows])
+        originals = None if self.originals is None else self.originals[used]
+        return Ids(self.values[used], codes, originals, blank, self.rounded)
+
+    def numbered(self) -> tuple[Ints, Ints]:
+        """A number for each row's id, in order of appearance, and the first row that has each."""
+        if self.codes is None:
+            return number_in_order(self.values)
+        return number_in_order(pd.factorize(self.values)[0][self.codes])
+
+    def halves(self) -> tuple[Ids, Ids] | None:
+        """The groups and the ids within them, if every id is a label (group, id)."""
+        if self.originals is None or not len(self.originals):
+            return None
+        if not all(isinstance(label, tuple) and len(label) == 2 for label in self.originals):
+            return None
+        rows = self.rows(np.arange(len(self.originals)))
+        groups, ids = zip(*self.originals)
+        return read_ids(groups).take(rows), read_ids(ids).take(rows)
+
     def labels(self, name: str | None = None) -> pd.Index:
         """The ids as users will see them."""
         values = self.rows(self.values if self.originals is None else self.originals)
         return pd.Index(values, name=name, copy=True, tupleize_cols=False)
+
+
+def number_in_order(keys: Array) -> tuple[Ints, Ints]:
+    """A number for each key, in order of appearance, and the first position of each."""
+    codes = pd.factorize(keys)[0].astype(np.int64, copy=False)
+    rises = np.diff(np.maximum.accumulate(codes), prepend=-1)
+    return codes, np.flatnonzero(rises)
+
+
+def join_labels(parts: Sequence[pd.Index]) -> Ids:
+    """The ids of several indexes, end to end. Whole numbers never pass through floats."""
+    filled = [part for part in parts if len(part)] or list(parts)
+    if len({part.dtype for part in filled}) > 1:
+        filled = [part.astype(object) for part in filled]
+    return read_ids(np.concatenate([part.to_numpy() for part in filled]))
 
 
 def read_ids(column: Any) -> Ids:
@@ -101,10 +139,11 @@ def read_ids(column: Any) -> Ids:
     else:
         plain = [_plain(value) for value in distinct]
         if plain and all(type(value) is int and abs(value) <= _INT64_MAX for value in plain):
-            large = any(isinstance(value, float) and abs(value) >= 2**53 for value in distinct)
+            large = any(isinstance(value, float) and abs(value) >= _EXACT_FLOATS for value in distinct)
             rounded = np.dtype(float) if large else None
             return Ids(np.array(plain, dtype=np.int64)[codes], blank=_if_any(codes < 0), rounded=rounded)
-        originals, text = _objects(plain), _objects([str(value) for value in plain])
+        originals = _objects(plain)
+        text = _objects([str(value) for value in plain])
     return Ids(text, codes, originals, _if_any(np.append(text == "", True)[codes]))
 
 
@@ -122,7 +161,8 @@ def _read_numbers(column: Any) -> Ids | None:
         return Ids(values.astype(np.int64, copy=False), blank=blank)
     gaps = np.isnan(values)
     if gaps.any():
-        blank, values = gaps if blank is None else gaps | blank, np.where(gaps, 0, values)
+        blank = gaps if blank is None else gaps | blank
+        values = np.where(gaps, 0, values)
     largest = float(np.abs(values).max(initial=0))
     if largest >= 2.0**63 or not np.array_equal(whole := values.astype(np.int64), values):
         return None
@@ -164,166 +204,6 @@ def clash(values: Any, key: Callable[[str], str]) -> tuple[str, str] | None:
     return None
 
 
-class Lookup:
-    """Finds the positions of ids among the nodes."""
-
-    def __init__(self, ids: Ids, hint: str = "") -> None:
-        self.keys = np.array(ids.rows(ids.values))
-        self._words = ids.words
-        self.integer = ids.integer
-        self.hint = hint
-
-    @cached_property
-    def _table(self) -> tuple[int, Ints] | None:
-        """For compact integer ids: the lowest id, and the position of each id from it upwards."""
-        if not self.integer or not len(self.keys):
-            return None
-        low, high = int(self.keys.min()), int(self.keys.max())
-        room = 8 * len(self.keys) + 1024
-        if low >= 0 and high < room:
-            low = 0
-        if high - low >= room:
-            return None
-        table = np.full(high - low + 1, -1, dtype=np.int32 if room < 2**31 else np.int64)
-        table[self.keys - low] = np.arange(len(self.keys))
-        return low, table
-
-    @cached_property
-    def _packed(self) -> PackedIndex | None:
-        if self.integer or not len(self.keys):
-            return None
-        words = pack(self.keys) if self._words is None else self._words
-        return None if words is None else PackedIndex(words)
-
-    @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self.keys, dtype=self.keys.dtype, copy=False)
-
-    @cached_property
-    def _text(self) -> pd.Index:
-        return pd.Index([str(key) for key in self.keys.tolist()], dtype=object) if self.integer else self._index
-
-    @cached_property
-    def _by_number(self) -> dict[str, list[int]]:
-        found: dict[str, list[int]] = {}
-        for position, text in enumerate(self._text):
-            found.setdefault(as_number(text), []).append(position)
-        return found
-
-    @cached_property
-    def _in_order(self) -> bool:
-        """Whether each id is its own position."""
-        return self.integer and np.array_equal(self.keys, np.arange(len(self.keys)))
-
-    def repeated(self) -> Bools | None:
-        """The rows whose id an earlier row has, if there are any."""
-        if self._table is not None and np.count_nonzero(self._table[1] >= 0) == len(self.keys):
-            return None
-        if self._words is not None and self._packed is not None and self._packed.hashes.is_unique:
-            return None
-        return None if self._index.is_unique else self._index.duplicated()
-
-    def find(self, columns: Sequence[Ids], what: str) -> list[Ints]:
-        """The positions of each column's rows, with -1 for ids that are not nodes."""
-        for column in columns:
-            if column.rounded is not None:
-                self._check_rounding(column, what)
-        if self.integer and all(column.integer for column in columns):
-            return [self._find_integers(column) for column in columns]
-        packed = [column.words for column in columns if column.words is not None]
-        if len(packed) == len(columns) and self._packed is not None:
-            exact = [at for at in map(self._packed.find_all, packed) if at is not None]
-            if len(exact) == len(columns):
-                return exact
-        columns = [column.as_text() for column in columns]
-        found = [self._text.get_indexer(pd.Index(column.values, dtype=object)) for column in columns]
-        if any(column.originals is not None or (at < 0).any() for column, at in zip(columns, found)):
-            self._match_numbers(columns, found, what)
-        return [column.rows(at) for column, at in zip(columns, found)]
-
-    def locate(self, columns: Sequence[Ids], what: str) -> list[Ints]:
-        """The positions of each column's rows. An id that is not a node is an error."""
-        found = self.find(columns, what)
-        if any(at.min(initial=0) < 0 for at in found):
-            strays = [column.labels()[at < 0].to_numpy(object) for column, at in zip(columns, found)]
-            unknown = pd.unique(np.concatenate(strays))
-            raise DataError(
-                f"{what} has {count(len(unknown), 'id')} not found in nodes: {examples(unknown)}. "
-                + self._advice([str(value) for value in unknown[:SHOWN]])
-            )
-        return found
-
-    def _find_integers(self, column: Ids) -> Ints:
-        values = column.values
-        if column.rounded is not None:
-            return pd.Index(self.keys.astype(column.rounded).astype(float)).get_indexer(values.astype(float))
-        if self._table is not None and len(values):
-            low, table = self._table
-            if low <= int(values.min()) and int(values.max()) < low + len(table):
-                if self._in_order:
-                    return values
-                return table.take(values - low if low else values).astype(np.int64, copy=False)
-        return self._index.get_indexer(values)
-
-    def _check_rounding(self, column: Ids, what: str) -> None:
-        if not self.integer or not pd.Index(self.keys.astype(column.rounded).astype(float)).is_unique:
-            raise rounding_error(column, what)
-
-    def _match_numbers(self, columns: Sequence[Ids], found: list[Ints], what: str) -> None:
-        """Complete ``found`` with the ids that spell a node's number in another way."""
-        spelling: dict[int, str] = {}
-        for column, at in zip(columns, found):
-            for k, text in enumerate(column.values):
-                # A number has lost any leading zeros, so even its exact match may be the wrong node.
-                number = column.originals is not None and not isinstance(column.originals[k], str)
-                if at[k] < 0 or number:
-                    matches = self._by_number.get(as_number(text), [-1])
-                    if len(matches) > 1:
-                        raise DataError(
-                            f"The id {text} in {what} could be any of the nodes "
-                            f"{examples(self._text[matches])}. Read the ids as text in every table "
-                            "(dtype=str)."
-                        )
-                    at[k] = matches[0]
-                if at[k] >= 0 and (other := spelling.setdefault(at[k], text)) != text:
-                    raise DataError(
-                        f"{what} has the distinct ids {other!r} and {text!r}, which would both match the "
-                        f"node {show(self.keys[at[k]])}. Spell each id in one way, and read the ids as text "
-                        "in every table (dtype=str)."
-                    )
-
-    def _advice(self, unknown: list[str]) -> str:
-        likenesses = [
-            (str.casefold, "differs only in case from", "Spell it the same in both tables."),
-            (_squeeze, "differs only in spacing or punctuation from", "Spell it the same in both tables."),
-            (_ungarble, "looks like another encoding of", "Read each file with its own encoding=."),
-        ]
-        if not self.integer:
-            for key, likeness, way_out in likenesses:
-                known = {key(text): text for text in self._text}
-                for text in unknown:
-                    if key(text) in known:
-                        return f"{text!r} {likeness} the node {known[key(text)]!r}. {way_out}"
-        way_out = self.hint or "Correct those ids, add them to nodes, or remove their rows."
-        if not len(self.keys):
-            return "The table of nodes has no rows."
-        return f"The nodes' ids are {examples(self.keys, 3)}. {way_out}"
-
-
-def _squeeze(text: str) -> str:
-    return outline(text).replace(" ", "")
-
-
-def _ungarble(text: str) -> str:
-    """Undo UTF-8 that was read as a Western code page."""
-    for encoding in ("cp1252", "latin-1"):
-        try:
-            return text.encode(encoding).decode()
-        except UnicodeError:
-            continue
-    return text
-
-
 def rounding_error(column: Ids, what: str) -> DataError:
     largest = column.values[np.abs(column.values).argmax()]
     return DataError(
@@ -362,12 +242,12 @@ def _warn_of_typos(text: list[str], what: str) -> None:
     """Without a table of nodes to match against, a mistyped id becomes a node."""
     way_out = "Correct the ids, or pass nodes= to confirm them."
     words = [key for key in text if not _DIGITS.fullmatch(key)]
-    if pair := clash(text, outline):
+    if pair := clash(text, outline) or twin_of_stray(words):
         warn(
             f"The ids {pair[0]!r} and {pair[1]!r} in {what} differ only in {difference(*pair)}, and are "
             f"taken as two nodes. {way_out}"
         )
-    elif words and 5 * len(words) <= len(text):
+    elif words and _MOSTLY * len(words) <= len(text):
         warn(f"Most ids in {what} are whole numbers, but not {examples(words)}, taken as nodes too. {way_out}")
     elif markers := [key for key in words if key.casefold() in MISSING_MARKERS - {"na"}]:
         warn(f"{what} has the ids {examples(markers)}, which may mark gaps but are taken as nodes. {way_out}")
@@ -375,7 +255,7 @@ def _warn_of_typos(text: list[str], what: str) -> None:
 
 def _distinct_integers(columns: list[Ints]) -> Ints:
     size = sum(map(len, columns))
-    if size and min(map(np.min, columns)) >= 0 and (high := int(max(map(np.max, columns)))) < 8 * size:
+    if size and min(map(np.min, columns)) >= 0 and (high := int(max(map(np.max, columns)))) < SPARE_SLOTS * size:
         seen = np.zeros(high + 1, dtype=bool)
         for values in columns:
             seen[values] = True

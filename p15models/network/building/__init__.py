@@ -1,0 +1,1 @@
+"""Private: joining what the readers give into one checked network."""

@@ -1,0 +1,309 @@
+"""One network from several: a network for each wave, or for each group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p15models._utils._typing import Ints
+from p15models.exceptions import DataError
+from p15models.network._columns import Columns, series, stack_columns
+from p15models.network._dyads import DyadTable, Piece, stack_tables
+from p15models.network._options import Options
+from p15models.network._text import count, examples, show, warn
+from p15models.network.building._build import Assembly, Parts
+from p15models.network.building._enrol import Nodes, enrol
+from p15models.network.building._members import Member, MemberReader
+from p15models.network.building._ties import Ties, join_ties, read_ties
+from p15models.network.nodes._ids import join_labels, read_ids
+from p15models.network.nodes._lookup import Lookup
+from p15models.network.nodes._waves import distinct_waves, given_waves_in_order, wave_codes, waves_in_order
+from p15models.network.readers._frames import as_frame, find_name, is_frame, split_off, unwrap
+from p15models.network.readers._link_column import Links
+from p15models.network.readers._nodes import NodeTable, is_list_of_ids
+from p15models.network.readers._pairs import opened
+from p15models.network.readers._placement import NodeOrder
+
+_GROUP_NAMES = ("group", "network", "network_group")  # the first that no network already uses for a column
+
+
+def labelled(networks: Any, method: str) -> dict[Any, Any]:
+    """The networks by label. A list, or an array of matrices, is numbered from 0."""
+    if isinstance(networks, Mapping):
+        found = dict(networks)
+    elif isinstance(networks, list | tuple) or (isinstance(networks, np.ndarray) and networks.ndim == 3):
+        found = dict(enumerate(networks))
+    else:
+        keyword = method.removeprefix("from_")
+        raise DataError(
+            f"{method} takes a dict or a list of networks, not a {type(networks).__name__}. For one edge list with a "
+            f"column of {keyword}, use Network(edges, nodes, {keyword}=...)."
+        )
+    if not found:
+        raise DataError(f"{method} needs at least one network, and was given none.")
+    return found
+
+
+def build_from_waves(networks: dict[Any, Any], table: Any, dyads: Any, options: Options) -> Parts:
+    """``networks`` holds anything that `Network` takes as edges, or the `Parts` of one that is built."""
+    notes: list[str] = []
+    name = "wave" if options.waves is None else str(options.waves)
+    keys = _distinct_keys(networks, "waves").rename(name)
+    labels = given_waves_in_order(keys, notes)
+    sources = [list(networks.values())[k] for k in keys.get_indexer(labels)]
+    if any(isinstance(source, Parts) and source.nodes.roster.panel is not None for source in sources):
+        raise DataError("from_waves was given a Network that already has waves. Give a network for each single wave.")
+    options = replace(options, waves=name, groups=_shared_groups(sources, options))
+    tables, by_wave = _table_of_each_wave(table, labels)
+    reader = MemberReader(replace(options, waves=None), extras_are_absent=not by_wave)
+    members = _read_all(reader, "wave", labels, sources, tables, notes)
+    if table is None:
+        members = _with_everyone(reader, labels, members)
+    _check_presence(members, labels, by_wave)
+
+    stacked = _stack_nodes(members)
+    sizes = [member.nodes.roster.n for member in members]
+    wave = pd.Series(labels.repeat(sizes), name=name)
+    nodes = enrol(stacked._replace(wave=wave), options.groups, labels)
+    if not by_wave and table is not None:
+        nodes = nodes._replace(lasting=members[0].table_columns)
+    return _finish(nodes, members, dyads, options, notes)
+
+
+def build_from_groups(networks: dict[Any, Any], table: Any, dyads: Any, options: Options) -> Parts:
+    notes: list[str] = []
+    labels = _distinct_keys(networks, "groups")
+    sources = list(networks.values())
+    if any(isinstance(source, Parts) and source.group_name is not None for source in sources):
+        raise DataError("from_groups was given a Network that already has groups. Give a network for each group.")
+    name = _GROUP_NAMES[0] if options.groups is None else str(options.groups)
+    tables = _table_of_each_group(table, labels, name)
+    members = _read_all(MemberReader(replace(options, groups=None)), "group", labels, sources, tables, notes)
+
+    stacked = _stack_nodes(members)
+    name = _free_group_name(stacked, options, table is not None)
+    group = unwrap(labels.repeat([member.nodes.roster.n for member in members]))
+    stacked = stacked._replace(columns=Columns({name: group}).joined(stacked.columns), in_groups=True)
+    wave, wave_labels = _waves_of_members(members, notes)
+    nodes = enrol(stacked._replace(wave=wave), name, wave_labels)
+    lasting = set.intersection(*(set(member.nodes.lasting) for member in members))
+    nodes = nodes._replace(lasting=tuple(column for column in nodes.columns.arrays if column in lasting))
+    return _finish(nodes, members, dyads, replace(options, groups=name, waves=nodes.roster.wave_name), notes)
+
+
+def _distinct_keys(networks: dict[Any, Any], kind: str) -> pd.Index:
+    keys = pd.Index(list(networks), tupleize_cols=False)
+    if keys.isna().any() or len(distinct := distinct_waves(keys, f"The dict of {kind}")[1]) < len(keys):
+        raise DataError(f"The labels of the {kind}, {examples(keys)}, must be distinct and not blank.")
+    return distinct
+
+
+def _shared_groups(sources: Sequence[Any], options: Options) -> Any:
+    names = {source.group_name for source in sources if isinstance(source, Parts)}
+    if options.groups is not None:
+        names = (names - {None}) | {options.groups}
+    if len(names) > 1:
+        raise DataError(
+            f"The waves have different columns of groups: {examples(sorted(names, key=str))}. Use the same groups= in "
+            "every wave."
+        )
+    return next(iter(names), None)
+
+
+def _as_table(table: Any) -> Any:
+    table = opened(table, "nodes", None)
+    return as_frame(table, "nodes") if is_frame(table) or isinstance(table, Mapping) else table
+
+
+def _table_of_each_wave(table: Any, labels: pd.Index) -> tuple[list[Any], bool]:
+    """Each wave's table of nodes, and whether the user gave the nodes by wave."""
+    table = _as_table(table)
+    if isinstance(table, pd.DataFrame):
+        frame, wave = split_off(table, labels.name, "nodes")
+        if wave is not None:
+            return _slices(frame, wave_codes(labels, wave, "nodes"), labels, "wave"), True
+    elif is_list_of_ids(table) and not hasattr(table, "__len__"):
+        table = list(table)
+    return [table for _ in labels], False
+
+
+def _table_of_each_group(table: Any, labels: pd.Index, name: str) -> list[Any]:
+    table = _as_table(table)
+    if table is None:
+        return [None for _ in labels]
+    frame, group = split_off(table, name, "nodes") if isinstance(table, pd.DataFrame) else (table, None)
+    if group is None:
+        raise DataError(
+            f"nodes needs a column {name!r} that says which of the networks each node is in. If that column has "
+            "another name, pass it as groups=."
+        )
+    (codes,) = Lookup(read_ids(labels)).find([read_ids(group)], "nodes")
+    if (stray := (codes < 0) | group.isna().to_numpy()).any():
+        raise DataError(
+            f"Column {name!r} of nodes has groups without a network: {examples(pd.unique(group[stray]))}. The "
+            f"networks are labelled {examples(labels)}. Label them in a dict as nodes does, or remove those rows."
+        )
+    return _slices(frame, codes, labels, "group")
+
+
+def _slices(frame: pd.DataFrame, codes: Ints, labels: pd.Index, kind: str) -> list[pd.DataFrame]:
+    sizes = np.bincount(codes, minlength=len(labels))
+    if not sizes.all():
+        raise DataError(
+            f"nodes has no rows for the {kind}s {examples(labels[sizes == 0])}. Add them, or leave those networks out."
+        )
+    slices = [frame.iloc[rows] for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])]
+    # Row numbers run on through the table, but a node's position counts from 0 in its own network.
+    numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    return [part.reset_index(drop=True) for part in slices] if numbered else slices
+
+
+@contextmanager
+def _naming(kind: str, label: Any) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"In {kind} {show(label)}: {error}") from None
+
+
+def _read_all(
+    reader: MemberReader, kind: str, labels: pd.Index, sources: Sequence[Any], tables: Sequence[Any], notes: list[str]
+) -> list[Member]:
+    members = []
+    where: dict[str, list[Any]] = {}
+    for label, source, table in zip(labels, sources, tables):
+        own_notes: list[str] = []
+        with _naming(kind, label):
+            members.append(reader.read(source, table, own_notes))
+        for note in own_notes:
+            where.setdefault(note, []).append(label)
+    for note, found in where.items():
+        everywhere = len(found) == len(labels)
+        notes.append(f"In {f'each {kind}' if everywhere else f'{kind} {examples(found)}'}: {note}")
+    return members
+
+
+def _with_everyone(reader: MemberReader, labels: pd.Index, members: list[Member]) -> list[Member]:
+    """An edge list does not say who was absent, so it has the nodes of all the waves, as with ``waves=``."""
+    if not any(member.nodes_from_edges for member in members):
+        return members
+    stacked = _stack_nodes(members)
+    everyone = pd.DataFrame({"id": stacked.ids.labels()})
+    names = list(stacked.columns.arrays)
+    if (k := find_name(names, reader.options.groups)) is not None:
+        everyone[names[k]] = series(stacked.columns.arrays[names[k]])
+    everyone = everyone.drop_duplicates()
+    if everyone["id"].duplicated().any() and not stacked.in_groups:
+        raise DataError(
+            f"The ids {examples(everyone['id'][everyone['id'].duplicated()])} are in different groups in different "
+            "waves. Pass nodes= with a row for each node in each wave, and its group then."
+        )
+    widened = []
+    for label, member in zip(labels, members):
+        if member.nodes_from_edges:
+            with _naming("wave", label):
+                member = reader.widen(member, everyone)
+        widened.append(member)
+    return widened
+
+
+def _check_presence(members: Sequence[Member], labels: pd.Index, by_wave: bool) -> None:
+    """Who is in each wave must not rest on a guess."""
+    sizes = [member.nodes.roster.n for member in members]
+    if len(set(sizes)) > 1 and any(member.only_positions for member in members):
+        raise DataError(
+            f"The waves have different numbers of nodes ({examples(sizes)}), but no ids to say who is who. Label the "
+            "matrices with the ids, or pass nodes= with a row for each node in each wave, in the order of the matrices."
+        )
+    if by_wave:
+        return
+    everyone = len(set().union(*(member.nodes.roster.labels for member in members if member.may_lack_isolates)))
+    everyone = max(everyone, *sizes, *(member.offered for member in members))
+    short = [
+        label for label, member, size in zip(labels, members, sizes) if member.may_lack_isolates and size < everyone
+    ]
+    if short:
+        warn(
+            f"The graphs of {count(len(short), 'wave')} ({examples(short)}) lack some nodes, which are taken to be "
+            "absent then. But those graphs have no isolates, so they may only lack the nodes without edges. To say who "
+            f"was present, pass nodes= with a column {labels.name!r} and a row for each node in each wave."
+        )
+
+
+def _stack_nodes(members: Sequence[Member]) -> NodeTable:
+    ids = [member.nodes.roster.ids.get_level_values(-1) for member in members]
+    names = {part.name for part in ids} - {None}
+    columns = stack_columns([member.nodes.columns for member in members], [len(part) for part in ids])
+    nested = any(member.nodes.roster.nested for member in members)
+    return NodeTable(join_labels(ids), names.pop() if len(names) == 1 else None, columns, in_groups=nested)
+
+
+def _free_group_name(stacked: NodeTable, options: Options, in_table: bool) -> str:
+    taken = [*stacked.columns.arrays, stacked.name]
+    wanted = [str(options.groups)] if options.groups is not None else _GROUP_NAMES[: 1 if in_table else None]
+    for name in wanted:
+        if name not in taken:
+            return name
+    raise DataError(f"The networks already have a node column {wanted[0]!r}. Name the groups otherwise with groups=.")
+
+
+def _waves_of_members(members: Sequence[Member], notes: list[str]) -> tuple[pd.Series | None, pd.Index | None]:
+    """The wave of each stacked row, and the waves in order, if the groups have waves."""
+    panels = [member.nodes.roster.panel for member in members if member.nodes.roster.panel is not None]
+    if not panels:
+        return None, None
+    if len(panels) < len(members):
+        raise DataError("Some of the groups have waves and others do not. Give every group its waves.")
+    rows = [panel.labels[panel.waves] for panel in panels]
+    wave = pd.Series(rows[0].append(rows[1:]), name=panels[0].labels.name)
+    longest = max((panel.labels for panel in panels), key=len)
+    if all(panel.labels.equals(longest[longest.isin(panel.labels)]) for panel in panels):
+        return wave, longest.rename(wave.name)
+    return wave, waves_in_order(wave, [], "the groups", notes)
+
+
+def _finish(nodes: Nodes, members: Sequence[Member], dyads: Any, options: Options, notes: list[str]) -> Parts:
+    sizes = [member.nodes.roster.n for member in members]
+    moved = np.arange(sum(sizes)) if nodes.given_order is None else np.argsort(nodes.given_order)
+    rows = np.split(moved, np.cumsum(sizes)[:-1])
+    chosen = not any(member.nodes_from_edges for member in members)
+    assembly = Assembly(nodes, NodeOrder(chosen, None, nodes.given_order), options, notes)
+    own = stack_tables([Piece(at, member.groups, member.tables) for member, at in zip(members, rows)])
+    given = assembly.dyads.read(dyads)
+    _refuse_twice_given(own, given)
+    parts = assembly.finish(_stack_ties(members, rows, assembly), [*own, *given])
+    return parts._replace(nodes=nodes._replace(given_order=moved))  # no table of the user's has these rows in order
+
+
+def _refuse_twice_given(own: Sequence[DyadTable], given: Sequence[DyadTable]) -> None:
+    names = {name for table in own for name in table.columns.arrays}
+    if twice := [name for table in given for name in table.columns.arrays if name in names]:
+        raise DataError(f"dyads has the columns {examples(twice)}, which the networks already have. Rename them.")
+
+
+def _stack_ties(members: Sequence[Member], rows: Sequence[Ints], assembly: Assembly) -> Ties:
+    """The values of all the matrices and lists are judged together, as if they were one."""
+    ties = []
+    valued = []
+    for member, at in zip(members, rows):
+        edges = member.edges
+        if isinstance(edges, Links) and edges.values is not None:
+            valued.append(edges.moved(at))
+        else:
+            ties.append(Ties(at[edges.source], at[edges.target], edges.states if isinstance(edges, Ties) else None))
+    if valued:
+        source, target, values = (np.concatenate(side) for side in zip(*(links[:3] for links in valued)))
+        listed = any(links.rest is not None for links in valued)
+        links = Links(
+            source, target, values, valued[0].where, pd.DataFrame(index=range(len(source))) if listed else None
+        )
+        ties.append(read_ties(links, assembly.ids, assembly.options, assembly.notes))
+    elif assembly.options.recode is not None or assembly.options.threshold is not None:
+        rule = assembly.options.rules_for_values[0]
+        raise DataError(f"{rule} has no values to read, because each Network is already built. Pass it to each.")
+    return join_ties(ties)
