@@ -34,6 +34,13 @@ def add_adjustment(
     list_width = None if spread.takes_blocks else 3 * design.k
     visit = partial(_sum_whole_pairs, point, spread, node_rows)
     total += (reducer or TileReducer(design)).reduce(visit, list_width=list_width)
+    add_half_known_adjustment(total, observed_pairs, point, spread)
+
+
+def add_half_known_adjustment(
+    total: Sums, observed_pairs: ObservedPairs, point: Point, spread: ParamCovariance
+) -> None:
+    """Mend a gradient that took both edges of every pair for known."""
     for part, tile in observed_pairs.tiles(observed_pairs.observed.half_known):
         H = spread.of_pairs(tile)
         P = probabilities(point, tile)[1]

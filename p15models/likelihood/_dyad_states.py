@@ -15,6 +15,9 @@ STATISTICS = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 1]])
 SIX = ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2), (2, 2))
 SQUARE = np.array([[0, 2, 3], [2, 1, 4], [3, 4, 5]])
 
+_LARGEST_PAIR_TERM = 100  # beyond it, a product of weights could overflow
+_UNDERFLOWING = 1e-200  # a sum of weights this small may have lost some of them
+
 
 def predictors(point: Point, tile: Tile) -> Floats:
     """(eta_ij, eta_ji, r_ij), of shape (3, *pairs)."""
@@ -32,8 +35,9 @@ def log_weights(eta: Floats) -> Floats:
 
 def compatible(forward: Array, backward: Array) -> Bools:
     """The states (4, *pairs) that agree with two edges, each 0, 1 or `UNKNOWN`."""
-    no_f, yes_f, no_b, yes_b = forward != 1, forward != 0, backward != 1, backward != 0
-    return np.stack([no_f & no_b, yes_f & no_b, no_f & yes_b, yes_f & yes_b])
+    forward_may_be = [forward != 1, forward != 0]
+    backward_may_be = [backward != 1, backward != 0]
+    return np.stack([there & back for back in backward_may_be for there in forward_may_be])
 
 
 def decided_edges(point: Point, tile: Tile) -> Array | None:
@@ -71,34 +75,46 @@ def probabilities(point: Point, tile: Tile, given: Bools | None = None) -> tuple
 
     Skipped pairs come out as surely null. Both results are scratch: the next call overwrites them.
     """
+    if tile.fixed is None and given is None:
+        P = _weights(point, tile, point.weights_of(tile.i, tile.j))
+        if P is not None:
+            return _among_all(P, tile)
+    allowed = _allowed(point, tile, given)
+    P = _weights(point, tile, point.weights)
+    if P is not None:
+        P[0] = 1.0
+        P *= allowed
+        k = np.add.reduce(P, axis=0, out=scratch("log_k", tile.shape))
+        if k.min() >= _UNDERFLOWING:
+            P /= k
+            return np.log(k, out=k), P
+    return normalise(predictors(point, tile), allowed)
+
+
+def _among_all(P: Floats, tile: Tile) -> tuple[Floats, Floats]:
+    """`probabilities` in place, from the `_weights` of pairs that may be null. log1p keeps the digits of a tiny z."""
+    if tile.skip is not None:
+        np.copyto(P[1:], 0.0, where=tile.skip)
+    np.add(P[1], P[2], out=P[0])
+    P[0] += P[3]
+    log_k = np.log1p(P[0], out=scratch("log_k", tile.shape))
+    P[0] += 1.0
+    np.reciprocal(P[0], out=P[0])
+    P[1:] *= P[0]
+    return log_k, P
+
+
+def _allowed(point: Point, tile: Tile, given: Bools | None) -> Bools:
+    """The states that are both possible and ``given``. A skipped pair can only be null."""
     allowed = possible(point, tile)
+    if allowed is None:
+        allowed = np.ones((4, *tile.shape), bool)
     if given is not None:
-        allowed = given if allowed is None else allowed & given
-    P = _weights(point, tile)
-    if tile.skip is not None and (P is None or allowed is not None):
-        allowed = np.ones((4, *tile.shape), bool) if allowed is None else allowed
+        allowed &= given
+    if tile.skip is not None:
         allowed[0] |= tile.skip
         allowed[1:] &= ~tile.skip
-    if P is None:
-        return normalise(predictors(point, tile), allowed)
-    log_k = scratch("log_k", tile.shape)
-    if allowed is None:
-        if tile.skip is not None:
-            np.copyto(P[1:], 0.0, where=tile.skip)
-        np.add(P[1], P[2], out=P[0])
-        P[0] += P[3]
-        np.log1p(P[0], out=log_k)
-        P[0] += 1.0
-        np.reciprocal(P[0], out=P[0])
-        P[1:] *= P[0]
-        return log_k, P
-    P[0] = 1.0
-    P *= allowed
-    np.add.reduce(P, axis=0, out=log_k)
-    if log_k.min() < 1e-200:
-        return normalise(predictors(point, tile), allowed)
-    P /= log_k
-    return np.log(log_k, out=log_k), P
+    return allowed
 
 
 def means(P: Floats) -> Floats:
@@ -112,21 +128,22 @@ def moments(P: Floats) -> Floats:
     Complements are sums of probabilities, never 1 - p, so they stay accurate when p is near 1.
     """
     out = scratch("moments", (9, *P.shape[1:]))
-    np.add(P[1:3], P[3], out=out[0:2])
-    np.add(P[2:0:-1], P[0], out=out[6:8])  # 1 - p and 1 - q
-    np.multiply(out[0:2], out[6:8], out=out[3:5])
+    np.add(P[1:3], P[3], out=out[0:2])  # p and q
+    np.add(P[2:0:-1], P[0], out=out[6:8])  # 1 - p and 1 - q, for now
+    np.multiply(out[0:2], out[6:8], out=out[3:5])  # pp and qq
     np.multiply(P[0], P[3], out=out[5])
-    out[5] -= np.multiply(P[1], P[2], out=out[2])
-    np.add(out[6], P[1], out=out[8])
-    out[6:9] *= P[3]
-    out[2] = P[3]
+    out[5] -= np.multiply(P[1], P[2], out=out[2])  # pq
+    np.add(out[6], P[1], out=out[8])  # 1 - m, for now
+    out[6:9] *= P[3]  # pm, qm and mm
+    out[2] = P[3]  # m
     return out
 
 
 def centred(P: Floats) -> Floats:
     """Each state's statistics less their means, for listed pairs: (4, 3, pairs)."""
-    p_not, q_not = P[0] + P[2], P[0] + P[1]
-    complements = np.stack([p_not, q_not, p_not + P[1]])
+    not_p = P[0] + P[2]
+    not_q = P[0] + P[1]
+    complements = np.stack([not_p, not_q, not_p + P[1]])
     return np.where(STATISTICS[:, :, None] > 0, complements, -means(P))
 
 
@@ -154,23 +171,25 @@ def _combine(coefficients: Floats, columns: Floats, out: Floats | None = None) -
     return out
 
 
-def _weights(point: Point, tile: Tile) -> Floats | None:
+def _weights(point: Point, tile: Tile, node_weights: tuple[Floats, Floats] | None) -> Floats | None:
     """The weights of the three linked states in rows 1 to 3, or None if they could overflow."""
-    if point.weights is None:
+    if node_weights is None:
         return None
-    a, b = point.weights
+    a, b = node_weights
     P = scratch("states", (4, *tile.shape))
 
     def exponential(coefficients: Floats, columns: Floats) -> bool:
-        if _combine(coefficients, columns, out=P[0]).max() > 100:
+        if _combine(coefficients, columns, out=P[0]).max() > _LARGEST_PAIR_TERM:
             return False
         np.exp(P[0], out=P[0])
         return True
 
     if tile.is_block:  # both outer products as one matrix product, which is faster than broadcasting
-        rows, left = tile.i[:, 0], np.zeros((2, tile.shape[0], 2))
-        left[0, :, 0], left[1, :, 1] = a[rows], b[rows]
-        np.dot(left.reshape(-1, 2), np.concatenate([b[tile.j], a[tile.j]]), out=P[1:3].reshape(-1, tile.shape[1]))
+        left = np.zeros((2, tile.shape[0], 2))
+        left[0, :, 0] = a[tile.i[:, 0]]
+        left[1, :, 1] = b[tile.i[:, 0]]
+        right = np.concatenate([b[tile.j], a[tile.j]])
+        np.dot(left.reshape(-1, 2), right, out=P[1:3].reshape(-1, tile.shape[1]))
     else:
         np.multiply(a[tile.i], b[tile.j], out=P[1])
         np.multiply(b[tile.i], a[tile.j], out=P[2])

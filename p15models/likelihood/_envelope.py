@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,9 @@ from p15models._utils._typing import Floats, Ints
 from p15models.pairs._strata import Strata, joint_codes, representatives
 from p15models.pairs._structure import MAX_CELL_CLASSES, MAX_STRATA, Structure
 
-_BINS = (2, 3, 5, 8, 12, 18, 27)
+_BINS = (2, 3, 5, 8, 12, 18, 27)  # for each of a node's three logs
+_ROUNDING = 1e-9  # node logs that differ by this little are equal
+_HUGE = 100.0  # a log weight that says 'not small' as well as any larger one, and does not overflow
 _NEVER = -1e300  # stands for the log weight of a state that fixed edges rule out, where -inf would give NaN
 
 
@@ -30,9 +32,14 @@ class Envelope:
     stratum_logs: Floats
 
     @classmethod
-    def of(cls, structure: Structure, theta: Floats) -> Envelope:
-        strata, slopes = structure.strata, structure.node_slopes(theta)
+    def of(cls, structure: Structure, theta: Floats, effects: Floats | None = None) -> Envelope:
+        """``effects`` (2, n) are as in `Design.point`. They enter ``node_logs`` on top of the features."""
+        strata = structure.strata
+        slopes = structure.node_slopes(theta)
         logs = slopes @ structure.features.T
+        if effects is not None:
+            logs[:2] += effects
+            logs[2] += effects.sum(axis=0)
         return cls(strata, np.arange(strata.n_classes), slopes, logs, structure.stratum_logs(theta))
 
     @cached_property
@@ -60,7 +67,7 @@ class Envelope:
     @cached_property
     def z(self) -> Floats:
         """(P, c, d): a bound on z = k - 1."""
-        return np.exp(np.minimum(self.log_bounds, 100.0)).sum(axis=0)
+        return np.exp(np.minimum(self.log_bounds, _HUGE)).sum(axis=0)
 
     def inherit(self, table: Floats) -> Floats:
         """A copy of a table over the structure's classes, in its last two axes, for these classes."""
@@ -71,24 +78,30 @@ class Envelope:
 
         Nodes that cannot reach the log weight ``harmless`` with any partner share one bin.
         """
-        strata, logs = self.strata, self.node_logs
-        n, cells = logs.shape[1], strata.cells
-        # Strata with few pairs are cheap to list, so they need no bins.
-        can_link = strata.counts * np.isfinite(self.stratum_logs).any(axis=0)
-        large = can_link >= min(can_link.max(), 4 * n / strata.n_classes**2)
         if np.isneginf(self.stratum_logs).all():
             return
-        offsets = np.maximum(self.stratum_logs[:, large].max(axis=1), _NEVER)
-        top = logs.max(axis=1)
-        floor = np.maximum(harmless - offsets[[0, 0, 2]] - top[[1, 0, 2]], logs.min(axis=1))
-        span = (top - floor).max()
-        if not span > 1e-9:
+        strata = self.strata
+        cells = strata.cells
+        above_floor = np.maximum(self.node_logs - self._floor(harmless)[:, None], 0)
+        span = above_floor.max()
+        if not span > _ROUNDING:
             return
         for count in _BINS:
-            steps = np.ceil(np.maximum(logs - floor[:, None], 0) * (count / span) - 1e-9).astype(np.intp)
+            steps = np.ceil(above_floor * (count / span) - _ROUNDING).astype(np.intp)
             bins = (steps[0] * (count + 1) + steps[1]) * (count + 1) + steps[2]
-            classes, size = joint_codes([strata.classes, bins], n)
+            classes, size = joint_codes([strata.classes, bins], cells.n)
             if size**2 * cells.n_patterns > MAX_STRATA or size * cells.n_finest > MAX_CELL_CLASSES:
                 return
             parent = strata.classes[representatives(classes, size)]
-            yield Envelope(Strata(cells, classes, size), parent, self.node_slopes, logs, self.stratum_logs)
+            yield replace(self, strata=Strata(cells, classes, size), parent=parent)
+
+    def _floor(self, harmless: float) -> Floats:
+        """(3,): the node logs below which even the most active partner gives no more than ``harmless``."""
+        strata = self.strata
+        can_link = strata.counts * np.isfinite(self.stratum_logs).any(axis=0)
+        # Strata with few pairs are cheap to list, so they need no bins.
+        large = can_link >= min(can_link.max(), 4 * strata.cells.n / strata.n_classes**2)
+        one_way, _, mutual = np.maximum(self.stratum_logs[:, large].max(axis=1), _NEVER)
+        out, into, both = self.node_logs.max(axis=1)
+        floor = [harmless - one_way - into, harmless - one_way - out, harmless - mutual - both]
+        return np.maximum(floor, self.node_logs.min(axis=1))

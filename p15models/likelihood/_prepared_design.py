@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from p15models._utils._typing import Floats
+from p15models._utils._typing import Floats, Ints
 from p15models._utils._warn import warn
 from p15models.exceptions import DataError, FormulaError, SlowFitWarning
 from p15models.likelihood._conditioning import Conditioning
@@ -51,7 +51,7 @@ class PreparedDesign:
         if raw.fixed is not None:
             partner_counts(raw, self.runner)  # kept for all who ask later, and have no runner
         self.tiles = TileEngine(self.design, self.runner)
-        self._wanted = engine
+        self.wanted = engine
         self._bounds: Floats | None = None
         self.has_warned = False
         if engine == "series" and isinstance(self._structure, Unstructured):
@@ -79,20 +79,21 @@ class PreparedDesign:
         return CensusEngine(self.design)
 
     @cached_property
-    def _series(self) -> SeriesEngine | None:
+    def series(self) -> SeriesEngine | None:
+        """The series engine, if the design has the structure for it."""
         return SeriesEngine(self._structure, self.tiles) if isinstance(self._structure, Structure) else None
 
     def engine(self, theta: Floats, penalised: bool = False) -> Engine:
         """The engine that was asked for, or else the cheapest near ``theta``, with or without Jeffreys' penalty."""
-        if self._wanted == "tiles":
+        if self.wanted == "tiles":
             return self.tiles
-        if self._wanted == "series":
-            return self._series or self.tiles
+        if self.wanted == "series":
+            return self.series or self.tiles
         if self.design.k == len(self.design.intercepts):
             return self._census
-        if self.tiles.seconds() < _SERIES_OVERHEAD or self._series is None:
+        if self.tiles.seconds() < _SERIES_OVERHEAD or self.series is None:
             return self.tiles
-        return min(self.tiles, self._series, key=lambda engine: self._step_seconds(engine, theta, penalised))
+        return min(self.tiles, self.series, key=lambda engine: self._step_seconds(engine, theta, penalised))
 
     def column_bounds(self, engine: Engine) -> Floats:
         """A bound on the absolute values in each parameter's column."""
@@ -101,13 +102,22 @@ class PreparedDesign:
             self._bounds = np.concatenate([np.maximum(nodes.max(axis=0), -nodes.min(axis=0)), engine.column_bounds()])
         return self._bounds
 
-    def draw(self, theta: Floats, rng: np.random.Generator) -> Edges:
-        """A network from the model. The engine has no say in it, so a seed always gives the same one."""
+    def draw(
+        self,
+        theta: Floats,
+        rng: np.random.Generator,
+        effects: Floats | None = None,
+        limits: tuple[Ints, Ints] | None = None,
+    ) -> Edges:
+        """A network from the model, with node effects as in `Design.point`.
+
+        The engine has no say in it, so a seed always gives the same one.
+        """
         structure = self.sparse_structure
         with single_blas_thread():
             if structure is not None:
-                return draw_by_thinning(structure, theta, rng)
-            return draw_all_pairs(self.design, self.design.point(theta), rng)
+                return draw_by_thinning(structure, theta, rng, effects, limits)
+            return draw_all_pairs(self.design, self.design.point(theta, effects, limits), rng)
 
     def _step_seconds(self, engine: Engine, theta: Floats, penalised: bool) -> float:
         """Roughly how long one step of a fit takes."""
@@ -125,7 +135,7 @@ class PreparedDesign:
         self.has_warned = True
         if isinstance(self._structure, Unstructured):
             cause = f"{self._structure}, which forces O(n^2) work. Coarsen or drop it, or use"
-        elif self._wanted == "tiles":
+        elif self.wanted == "tiles":
             cause = "engine='tiles' visits all of them, in O(n^2) time. Use engine='auto', or"
         elif penalised:
             cause = "Firth's penalty costs a visit to every pair, or two passes for each parameter. Drop it, or use"
@@ -138,6 +148,6 @@ def warn_slow(what: str, seconds: float, pairs: int, cause: str) -> bool:
     """Warn of work that is expected to take minutes, and say whether it is."""
     if seconds < SLOW_SECONDS:
         return False
-    amount = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+    amount = f"{seconds / 60:.0f} minutes" if seconds < 2 * 3600 else f"{seconds / 3600:,.0f} hours"
     warn(f"{what} will take about {amount} for {pairs:,} pairs: {cause}", SlowFitWarning)
     return True

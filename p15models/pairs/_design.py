@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from p15models._utils._typing import Array, Floats, Ints
+from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.pairs._inputs import PairInput
 from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._space import PairSpace
 
 if TYPE_CHECKING:
     from p15models.pairs._fixed import FixedEdges
+
+_LARGEST_NODE_TERM = 50  # a mutual pair's weight has six such factors and three of exp(100), and overflows at exp(709)
 
 
 def _as_is(values: Sequence[Array]) -> Sequence[Array]:
@@ -78,7 +80,7 @@ class PairColumns:
     def condition(self, raw: Floats, shift: bool = True) -> Floats:
         """Turn raw columns, along the first axis, into conditioned ones, in place."""
         if shift and self.shift is not None:
-            raw -= self.shift.reshape(-1, *[1] * (raw.ndim - 1))
+            raw -= np.expand_dims(self.shift, tuple(range(1, raw.ndim)))
         if self.mix is not None:
             with np.errstate(invalid="ignore"):  # a diagonal may hold anything, and is masked later
                 raw[...] = np.tensordot(self.mix, raw, 1)
@@ -157,7 +159,7 @@ class Design:
     @property
     def intercepts(self) -> list[int]:
         """The positions of mu and, if there is one, of rho."""
-        return [0, self.k_eta] if self.has_rho else [0]
+        return [0, *self.layout.positions("recip", "intercept")]
 
     def reach(self, step: Floats, bounds: Floats) -> float:
         """A bound on how much a step changes any log odds between states, given ``bounds`` on the columns."""
@@ -167,15 +169,15 @@ class Design:
     def on(self, space: PairSpace) -> Design:
         return replace(self, space=space)
 
-    def point(self, theta: Floats) -> Point:
-        out, node, eta = self.k_out, self.k_node, self.k_eta
-        return Point(
-            sender=self.nodes[:, :out] @ theta[:out],
-            receiver=self.nodes[:, out:] @ theta[out:node],
-            edge=theta[node:eta],
-            rho=float(theta[eta]) if self.has_rho else 0.0,
-            recip=theta[eta + self.has_rho :],
-        )
+    def point(self, theta: Floats, effects: Floats | None = None, limits: tuple[Ints, Ints] | None = None) -> Point:
+        """``effects`` (2, n) are added to the senders' and the receivers' terms. ``limits`` are as in `Point`."""
+        layout = self.layout
+        sender = self.nodes[:, layout.sender] @ theta[layout.sender]
+        receiver = self.nodes[:, layout.receiver] @ theta[layout.receiver]
+        if effects is not None:
+            sender += effects[0]
+            receiver += effects[1]
+        return Point(sender, receiver, theta[layout.edge], float(theta[layout.rho].sum()), theta[layout.recip], limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,4 +199,25 @@ class Point:
     def weights(self) -> tuple[Floats, Floats] | None:
         """exp(sender) and exp(receiver), unless products of them could overflow."""
         sizes = (-self.sender.min(), self.sender.max(), -self.receiver.min(), self.receiver.max(), abs(self.rho) / 2)
-        return (np.exp(self.sender), np.exp(self.receiver)) if max(sizes) < 50 else None
+        return (np.exp(self.sender), np.exp(self.receiver)) if max(sizes) < _LARGEST_NODE_TERM else None
+
+    def weights_of(self, i: Ints, j: Ints) -> tuple[Floats, Floats] | None:
+        """`weights` that say all about the ``limits`` among some nodes, by being 0 for an effect of -inf.
+
+        There are none if one of these nodes has an effect of +inf.
+        """
+        if self.limits is None:
+            return self.weights
+        if self._has_certain[i].any() or self._has_certain[j].any():
+            return None
+        return self._weights_or_zero
+
+    @cached_property
+    def _has_certain(self) -> Bools:
+        return np.any(np.array(self.limits) > 0, axis=0)
+
+    @cached_property
+    def _weights_or_zero(self) -> tuple[Floats, Floats] | None:
+        if self.weights is None or self.limits is None:
+            return self.weights
+        return self.weights[0] * (self.limits[0] >= 0), self.weights[1] * (self.limits[1] >= 0)

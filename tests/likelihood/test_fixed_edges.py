@@ -1,6 +1,7 @@
 """Fixed edges in every engine and sampler, against the plain tensor with the impossible states taken out."""
 
 import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
 
 from p15models.exceptions import DataError
+from p15models.likelihood._dyad_states import moments, probabilities
 from p15models.likelihood._likelihood import Likelihood, ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._simulate import draw_all_pairs, draw_by_thinning
+from p15models.likelihood._sums import Sums, add_likelihood
 from p15models.likelihood.engines._census import CensusEngine
+from p15models.likelihood.engines._kernel_choice import add_compiled, compiled_block
 from p15models.likelihood.engines._tiles import TileEngine
 from p15models.likelihood.engines.series import _engine
 from p15models.likelihood.engines.series._engine import SeriesEngine
@@ -24,6 +28,7 @@ from p15models.pairs._observed import Observed
 from p15models.pairs._runner import Runner
 from p15models.pairs._space import PairSpace
 from p15models.pairs._structure import Structure
+from p15models.pairs._tile import Tile
 
 STRUCTURED = ["a list", "all but a list", "two modes", "by rank", "within teams", "classes and a list"]
 KINDS = [*STRUCTURED, "a matrix"]
@@ -205,6 +210,76 @@ def test_draws_keep_fixed_edges_and_have_the_models_means(sampler, kind):
         assert_array_equal(A[case.is_fixed], case.A[case.is_fixed])
         draws.append(case.T[oracles.allowed_states(A, case.pairs)].sum(axis=0))
     assert (np.abs(np.mean(draws, axis=0) - mean.sum(axis=0)) < 4 * np.sqrt(np.diag(covariance) / 100)).all()
+
+
+def with_node_effects(case, certain):
+    """Effects, some of them infinite, and the chances of each pair's states under them."""
+    n = case.design.n
+    effects = np.random.default_rng(1).normal(size=(2, n))
+    out = np.zeros(n, int)
+    into = np.zeros(n, int)
+    out[[3, 20]] = -1
+    into[[4, 20]] = -1
+    if certain:
+        out[[7, 30]] = 1
+        into[9] = 2
+    level = out[:, None] + into
+    decided = np.where(case.is_fixed, case.A, np.where(level == 0, np.nan, level > 0))
+    extra = effects[0][:, None] + effects[1]
+    logs = case.T @ case.theta + np.outer(extra[case.pairs], [0, 1, 0, 1]) + np.outer(extra.T[case.pairs], [0, 0, 1, 1])
+    return effects, (out, into), softmax(np.where(oracles.allowed_states(decided, case.pairs), logs, -np.inf), axis=1)
+
+
+def without_fixed_edges(case):
+    return case._replace(design=replace(case.design, fixed=None), is_fixed=np.zeros_like(case.is_fixed))
+
+
+@pytest.mark.parametrize("add", [add_likelihood, add_compiled])
+@pytest.mark.parametrize("certain", [False, True])
+@pytest.mark.parametrize("has_fixed", [False, True])
+def test_infinite_effects_decide_all_edges_but_fixed_ones_in_numpy_and_in_the_kernel(add, certain, has_fixed):
+    case = make_case("a list", mu=-2.0, unknown=0.0)
+    if not has_fixed:
+        case = without_fixed_edges(case)
+    effects, limits, chances = with_node_effects(case, certain)
+    mean, covariance = oracles._mean_and_covariance(case.T, chances)
+    total = Sums.zero(case.design)
+    for chunk in case.design.space.chunks():
+        add(total, case.design.point(case.theta, effects, limits), Tile.of(case.design, chunk))
+    assert_allclose(total.vector, mean.sum(axis=0))
+    assert_allclose(total.matrix, covariance)
+
+
+def test_the_kernel_hands_back_the_weights_of_a_block_and_their_margins():
+    case = make_case("two modes", mu=-2.0, unknown=0.0)
+    design = replace(case.design, fixed=replace(case.design.fixed, present=(np.empty(0, int), np.empty(0, int))))
+    point = design.point(case.theta)
+    tile = Tile.of(design, next(design.space.chunks()))
+    weights = np.empty((3, *tile.shape))
+    by_row, by_column = compiled_block(Sums.zero(design), point, tile, weights)
+    expected = moments(probabilities(point, tile)[1])
+    assert_allclose(weights, expected[3:6], atol=1e-15)
+    assert_allclose(by_row[:5], expected[[0, 1, 3, 4, 5]].sum(axis=2), atol=1e-13)
+    assert_allclose(by_column[:5], expected[[0, 1, 3, 4, 5]].sum(axis=1), atol=1e-13)
+
+
+def test_thinning_draws_with_finite_and_infinite_node_effects():
+    case = make_case("a list", n=50, mu=-5.0, unknown=0.0)
+    effects, limits, chances = with_node_effects(case, certain=True)
+    expected = np.zeros((50, 50))
+    expected[case.pairs] = chances[:, 1] + chances[:, 3]
+    expected.T[case.pairs] = chances[:, 2] + chances[:, 3]
+    expected = expected.round(12)
+    rng = np.random.default_rng(0)
+    structure = Structure(case.design)
+    counts = np.zeros((50, 50))
+    for _ in range(100):
+        np.add.at(counts, draw_by_thinning(structure, case.theta, rng, effects, limits), 1)
+    is_decided = np.isin(expected, [0, 1])
+    assert_array_equal(counts[is_decided], 100 * expected[is_decided])
+    for axis in (0, 1):
+        sd = np.sqrt(100 * (expected * (1 - expected)).sum(axis))
+        assert (np.abs(counts.sum(axis) - 100 * expected.sum(axis)) <= 4 * sd + 1).all()
 
 
 def test_all_but_a_list_among_many_nodes_keeps_the_series_and_visits_no_other_pair():

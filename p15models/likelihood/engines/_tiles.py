@@ -91,7 +91,7 @@ class SubsampleEngine:
         return _bounds(self.design, self._tiles)
 
     def seconds(self, theta: Floats) -> float:
-        return self._size * LIST_SECONDS * width_factor(self.design)
+        return self._size * list_seconds(self.design)
 
     def rough(self) -> list[Engine]:
         return []
@@ -108,7 +108,12 @@ def pass_seconds(design: Design, compiled: bool = False) -> float:
     """Roughly how long one thread takes to visit every pair."""
     space = design.space
     block_seconds = BLOCK_SECONDS / _KERNEL_GAIN if compiled else BLOCK_SECONDS
-    return (space.n_pairs * block_seconds + space.listed_pairs * LIST_SECONDS) * width_factor(design)
+    return space.n_pairs * block_seconds * width_factor(design) + space.listed_pairs * list_seconds(design)
+
+
+def list_seconds(design: Design) -> float:
+    """Roughly what a listed pair costs. Unlike one in a block, it pays for each node column past the first few."""
+    return LIST_SECONDS * (width_factor(design) + 0.22 * max(design.k_node - 4, 0))
 
 
 def width_factor(design: Design) -> float:

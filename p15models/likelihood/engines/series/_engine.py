@@ -19,9 +19,9 @@ from p15models.likelihood.engines._protocol import Engine
 from p15models.likelihood.engines._tiles import (
     LIST_SECONDS,
     TileEngine,
+    list_seconds,
     subsamples,
     tile_bounds,
-    width_factor,
 )
 from p15models.likelihood.engines.series._expansion import Expansion, Pieces, term_count
 from p15models.pairs._runner import single_blas_thread
@@ -125,8 +125,8 @@ class SeriesEngine:
         F, C = self.structure.features.shape[1], strata.n_classes
         cells = sum(count for _, count in strata.cells.coarse)
         tables = strata.counts.size + cells * C * (1 + C / 60) + len(strata.atoms[0])
-        per_term = design.n * (F + 4) * NODE_SECONDS + tables * (F + 1) * TABLE_SECONDS
-        per_pair = LIST_SECONDS * width_factor(design)
+        per_term = design.n * (F + 4) * NODE_SECONDS + (tables * (F + 1) + C * F**2 / 2) * TABLE_SECONDS
+        per_pair = list_seconds(design)
         needed = np.searchsorted(self._z_limits, envelope.z)  # one less than the order that each stratum needs
         listed = np.bincount(needed.ravel(), strata.at_least.ravel() / 2, MAX_ORDER + 1)
         visiting = 1.5 * per_pair * np.cumsum(listed[::-1])[::-1][1:]
