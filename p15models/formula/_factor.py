@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -67,12 +67,12 @@ def _check_rows(expression: Expression, result: Any, rows: int) -> None:
     if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape:
         raise FormulaError(
             f"{expression.what} must give one value for each row it is given, "
-            f"but it gave the shape {shape} for {rows} rows."
+            f"but it gave the shape {shape} for {rows} rows.{expression.shape_advice}"
         )
     if isinstance(result, pd.Series | pd.DataFrame) and _is_shuffled(result.index):
         raise FormulaError(
             f"{expression.what} gives its rows back with their index in another order. End it with .sort_index() "
-            "if the index says which row is which, or with .to_numpy() if the order does."
+            f"if the index says which row is which, or with .to_numpy() if the order does.{expression.shape_advice}"
         )
 
 
@@ -115,6 +115,8 @@ class Factor:
         """``found`` holds the levels in all of the data, of which ``example`` may be a part."""
         if not isinstance(example, Labels):
             return cls(expression, example.shape[1])
+        if isinstance(example.levels, Sized):
+            check_columns(len(example.levels) - 1, expression.what)
         levels = tuple(found if example.levels is None else example.levels)
         if len(levels) < 2:
             raise CollinearityError(

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from p15models._utils._typing import Bools, Ints
+from p15models._utils._typing import Ints
 from p15models.exceptions import DataError
 from p15models.network._text import count
+
+# Whose free edges need a node's value: those that it sends, those that it receives, or both. A value with the need
+# "always" cannot be done without, as when a transform learns from it or it says which edges are fixed.
+Need = Literal["sender", "receiver", "both", "always"]
 
 _NODES_SHOWN = 5
 _PAIRS_SHOWN = 3
 
 
+@dataclass(eq=False, kw_only=True)
 class Gaps(Exception):
     """Values that ``what`` lacks. ``stage`` tells the arguments of a term's transforms from its result."""
 
     what: str
-    stage: int | None
+    stage: int | None = None
+    fault: str = "is missing or infinite"
+    remedy: str = "Supply finite values"
 
     def spreading(self) -> DataError:
         """The error for gaps that came back after they were dropped."""
@@ -29,54 +37,45 @@ class Gaps(Exception):
             "on all of them. Change the term so that it is defined everywhere, or compute it as a column."
         )
 
+    def _error(self, where: str, dropping: str, can_drop: bool) -> DataError:
+        way_out = f", or pass missing='drop' to leave {dropping}" if can_drop else ""
+        return DataError(f"{self.what} {self.fault} for {where}. {self.remedy}{way_out}.")
 
+
+@dataclass(eq=False, kw_only=True)
 class NodeGaps(Gaps):
-    """Some nodes lack a value. The caller drops them or reports them."""
+    """Some nodes lack a value. ``at`` holds their positions in the whole network."""
 
-    def __init__(self, what: str, rows: Bools, stage: int | None = None) -> None:
-        self.what = what
-        self.rows = rows
-        self.stage = stage
+    at: Ints
+    need: Need = "always"
 
     def error(self, ids: pd.Index, can_drop: bool) -> DataError:
-        number = int(self.rows.sum())
-        shown = listing(ids[self.rows][:_NODES_SHOWN].tolist(), number)
-        way_out = ", or pass missing='drop' to leave these nodes out with their pairs" if can_drop else ""
-        return DataError(
-            f"{self.what} is missing or infinite for {count(number, 'node')}: {shown}. Supply finite values{way_out}."
-        )
+        shown = listing(ids[self.at[:_NODES_SHOWN]].tolist(), len(self.at))
+        return self._error(f"{count(len(self.at), 'node')}: {shown}", "these nodes out with their pairs", can_drop)
 
 
+@dataclass(eq=False, kw_only=True)
 class PairGaps(Gaps):
-    """Some pairs lack a value. ``complete`` says whether these are all of them."""
+    """Some pairs of the modelled rows lack a value. ``complete`` says whether these are all of them."""
 
-    def __init__(self, what: str, i: Ints, j: Ints, complete: bool = True, stage: int | None = None) -> None:
-        self.what = what
-        self.i = i
-        self.j = j
-        self.complete = complete
-        self.stage = stage
+    i: Ints
+    j: Ints
+    complete: bool = True
 
     def keys(self, n: int) -> Ints:
         return np.unique(np.minimum(self.i, self.j).astype(np.int64) * n + np.maximum(self.i, self.j))
 
     def error(self, ids: pd.Index, can_drop: bool) -> DataError:
         number = len(self.keys(len(ids)))
-        shown = listing([pair(ids, i, j) for i, j in zip(self.i[:_PAIRS_SHOWN], self.j)], number)
+        shown = listing([pair(ids, i, j) for i, j in zip(self.i[: min(_PAIRS_SHOWN, number)], self.j)], number)
         how_many = count(number, "pair") if self.complete else f"at least {count(number, 'pair')}"
-        way_out = ", or pass missing='drop' to leave these pairs out" if can_drop else ""
-        return DataError(f"{self.what} is missing or infinite for {how_many}: {shown}. Supply finite values{way_out}.")
+        return self._error(f"{how_many}: {shown}", "these pairs out", can_drop)
 
 
 def listing(first: Sequence[Any], total: int) -> str:
     """The first few of ``total`` things, for a message."""
     shown = ", ".join(map(repr, first))
     return f"{shown}, ..." if total > len(first) else shown
-
-
-def require_nodes(what: str, bad: Bools, stage: int | None = None) -> None:
-    if bad.any():
-        raise NodeGaps(what, bad, stage)
 
 
 def pair(ids: pd.Index, i: Any, j: Any) -> tuple[Any, ...]:

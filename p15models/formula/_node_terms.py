@@ -11,99 +11,127 @@ import pandas as pd
 from p15models._utils._typing import Array, Bools
 from p15models.exceptions import FormulaError
 from p15models.formula._factor import CodedTerm, Factor, Labels, code_terms, interpret, levels_in, undefined
-from p15models.formula._gaps import require_nodes
+from p15models.formula._gaps import Need, NodeGaps
 from p15models.formula._parse import Equation
-from p15models.formula.expressions._expression import Expression, Moments
-from p15models.formula.expressions._names import Scope
-from p15models.network import NetworkData
+from p15models.formula._rows import Rows
+from p15models.formula.expressions._expression import Expression
+from p15models.formula.expressions._leaves import NodeLeaf, Place
+from p15models.formula.expressions._scope import Scope
+from p15models.formula.expressions._transforms import Moments, Transform
 
 _FEW_NODES = 8  # in a network as small as this, a true category may well differ for every node
 
 
 class NodeExpression:
-    """An expression whose transforms have learned from ``data``. Raises `NodeGaps` for missing values."""
+    """An expression whose transforms have learned from the ``rows`` that need it. Raises `NodeGaps` for gaps."""
 
-    def __init__(self, code: str, scope: Scope, equation: str, data: NetworkData, labels: bool = False) -> None:
-        self.expression = expression = Expression(code, scope, equation, on_pairs=False, labels=labels)
-        self._data = data
-        columns = self._columns(data)
+    def __init__(self, code: str, scope: Scope, place: Place, rows: Rows, need: Need) -> None:
+        self.expression = expression = Expression(code, scope, place)
+        self._rows = rows
+        self._need = need
+        columns = self._columns(rows)
         for stage, transform in enumerate(expression.transforms):
-            args, kwargs = expression.run(transform.arguments, columns)
-            require_nodes(self._what, undefined_arguments(args, data.n), stage)
-            expression.check_width(transform, args, kwargs, data.n)
-            try:
-                if transform.needs_only_moments:
-                    transform.learn_moments(Moments.of(args[0]))
-                else:
-                    transform.state.memorize_chunk(*args, **kwargs)
-                    transform.state.memorize_finish()
-            except Exception as error:
-                raise expression.failure(error) from error
-        self.fitted = self._checked(interpret(expression, expression(columns), data.n))
+            self._learn(transform, stage, columns)
+        self.fitted = self._checked(interpret(expression, expression(columns), len(columns[0])), rows)
 
-    def values(self, data: NetworkData) -> Array | Labels:
-        if data is self._data:
-            return self.fitted
+    def values(self, rows: Rows) -> Array | Labels:
+        """A value for each row. One that needs none gets that of the first row, which no free edge will read."""
+        values = self.fitted if rows is self._rows else self._values_again(rows)
+        needed = rows.needed(self._need)
+        if len(needed) == rows.n:
+            return values
+        source = np.zeros(rows.history.n, np.intp)
+        source[needed] = np.arange(len(needed))
+        return take_rows(values, source[rows.at])
+
+    def _learn(self, transform: Transform, stage: int, columns: list[pd.Series]) -> None:
         expression = self.expression
-        columns = self._columns(data)
+        size = len(columns[0])
+        args, kwargs = expression.run(transform.arguments, columns)
+        self._require(self._what, undefined_arguments(args, size), self._rows, stage)
+        transform.check_size(expression.what, args, kwargs, size)
+        try:
+            if transform.needs_only_moments:
+                transform.learn_moments(Moments.of(args[0]))
+            else:
+                transform.state.memorize_chunk(*args, **kwargs)
+                transform.state.memorize_finish()
+        except Exception as error:
+            raise expression.failure(error) from error
+
+    def _values_again(self, rows: Rows) -> Array | Labels:
+        expression = self.expression
+        columns = self._columns(rows)
+        size = len(columns[0])
         if expression.is_bare:
-            return interpret(expression, columns[0], data.n)
-        fitted = self._columns(self._data)
+            return interpret(expression, columns[0], size)
+        fitted = self._columns(self._rows)
         if all(new.equals(old) for new, old in zip(columns, fitted)):
             return self.fitted
         # Code such as x - x.mean() or x.cumsum() would quietly change its meaning. The fitted rows show it, when
         # they follow the new ones in reverse.
         stacked = [_stack(new, old[::-1]) for new, old in zip(columns, fitted)]
-        both = interpret(expression, expression(stacked), data.n + self._data.n)
-        if not same_values(take_rows(both, slice(None, data.n - 1, -1)), self.fitted):
+        both = interpret(expression, expression(stacked), len(stacked[0]))
+        if not same_values(take_rows(both, slice(None, size - 1, -1)), self.fitted):
             raise FormulaError(
                 f"{expression.what} depends on the other rows of the table, so it would change its meaning for "
                 "new nodes. Refit with center() or standardize(), which keep what they learned, or compute the "
                 "term as a column."
             )
-        return self._checked(take_rows(both, slice(data.n)))
+        return self._checked(take_rows(both, slice(size)), rows)
 
     @property
     def _what(self) -> str:
         names = " and ".join(repr(leaf.name) for leaf in self.expression.leaves)
         return f"{self.expression.what}, computed from {names} in nodes,"
 
-    def _checked(self, values: Array | Labels) -> Array | Labels:
+    def _checked(self, values: Array | Labels, rows: Rows) -> Array | Labels:
         if not self.expression.is_bare:
-            require_nodes(self._what, undefined(values))
+            self._require(self._what, undefined(values), rows)
         return values
 
-    def _columns(self, data: NetworkData) -> list[pd.Series]:
-        columns = [data.node_column(leaf.name, labels=leaf.labels) for leaf in self.expression.leaves]
-        for leaf, column in zip(self.expression.leaves, columns):
-            gaps = undefined(interpret(self.expression, column, data.n))
-            require_nodes(f"The column {leaf.name!r} of nodes", gaps)
+    def _columns(self, rows: Rows) -> list[pd.Series]:
+        columns = []
+        for leaf in self.expression.leaves:
+            assert isinstance(leaf, NodeLeaf)
+            column = rows.node_column(leaf, self._need)
+            gaps = undefined(interpret(self.expression, column, len(column)))
+            self._require(f"The column {leaf.name!r} of nodes", gaps, rows)
+            columns.append(column)
         return columns
+
+    def _require(self, what: str, gaps: Bools, rows: Rows, stage: int | None = None) -> None:
+        if gaps.any():
+            raise NodeGaps(what=what, stage=stage, at=rows.needed(self._need)[gaps], need=self._need)
 
 
 class NodeEquation:
     """The out or in equation."""
 
-    def __init__(
-        self, name: str, equation: Equation, scope: Scope, data: NetworkData, labels: Mapping[str, str]
-    ) -> None:
-        codes = dict.fromkeys(code for term in equation.terms for code in term)
-        self._expressions = {code: NodeExpression(code, scope, name, data) for code in codes}
-        self._factors = {}
-        for code, learned in self._expressions.items():
-            values = learned.fitted
-            found = levels_in(values.values) if isinstance(values, Labels) else []
-            if learned.expression.is_bare and len(found) == data.n > _FEW_NODES:
-                raise FormulaError(
-                    f"The {name} term {code!r} holds text that differs for every node, such as {found[0]!r}. "
-                    "Convert it to numbers, or use P1Model for an effect per node."
-                )
-            self._factors[code] = Factor.learn(learned.expression, values, found)
+    def __init__(self, name: str, equation: Equation, scope: Scope, rows: Rows, labels: Mapping[str, str]) -> None:
+        place = Place(name, on_pairs=False, is_factor=True)
+        need: Need = "sender" if name == "out" else "receiver"
+        self._expressions = {code: NodeExpression(code, scope, place, rows, need) for code in equation.factors}
+        self._factors = {code: _learn_factor(learned) for code, learned in self._expressions.items()}
         self.terms: list[CodedTerm] = code_terms(name, equation, self._factors, labels)
 
-    def columns(self, data: NetworkData) -> list[Array]:
-        values = {code: self._factors[code].encode(e.values(data)) for code, e in self._expressions.items()}
+    def columns(self, rows: Rows) -> list[Array]:
+        values = {code: self._factors[code].encode(e.values(rows)) for code, e in self._expressions.items()}
         return [column for term in self.terms for column in term.columns(values)]
+
+
+def _learn_factor(learned: NodeExpression) -> Factor:
+    expression = learned.expression
+    values = learned.fitted
+    if not isinstance(values, Labels):
+        return Factor.learn(expression, values)
+    found = levels_in(values.values)
+    if expression.is_bare and len(found) == len(values.values) > _FEW_NODES:
+        raise FormulaError(
+            f"{expression.what} holds text that differs for every node, such as {found[0]!r}. "
+            "Convert it to numbers, or use P1Model for an effect per node."
+        )
+    return Factor.learn(expression, values, found)
 
 
 def undefined_arguments(args: tuple, rows: int) -> Bools:

@@ -8,9 +8,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from p15models._utils._typing import Array, Floats
+from p15models._utils._typing import Array, Floats, Ints
 from p15models.exceptions import FormulaError
 from p15models.pairs._inputs import Match, NodeFunction, PairInput
+from p15models.pairs._strata import representatives
 
 EARTH_RADIUS_KM = 6371.0088
 _GLANCE = 32  # so many values show at once that a continuous column is not 0/1
@@ -19,11 +20,19 @@ NodeValues = Any  # a NumPy array or a pandas Categorical, with one value per no
 
 
 class Bound(NamedTuple):
-    """A pair input for one network. With ``categories``, its values are codes of that type."""
+    """A pair input for one network. With ``categories``, its values are codes of that type.
+
+    ``integers`` marks a table whose floats were integers in the user's data.
+    """
 
     source: PairInput
     categories: pd.CategoricalDtype | None = None
     binary: bool = False
+    integers: bool = False
+
+
+class GroupFunction(NodeFunction):
+    """A value that all nodes of a group share, and so all of its pairs."""
 
 
 class PairFunction(NamedTuple):
@@ -98,6 +107,20 @@ PAIR_FUNCTIONS = {
     "distance": PairFunction(("x", "y"), _distance),
     "great_circle": PairFunction(("lat", "lon"), _great_circle),
 }
+
+
+def of_group(code: str, column: NodeValues, groups: Ints | None) -> Bound:
+    """``wave`` or ``group_size`` as a value of the pair."""
+    values = column.codes if isinstance(column, pd.Categorical) else column
+    if groups is not None and (values != values[representatives(groups, groups.max() + 1)[groups]]).any():
+        raise FormulaError(
+            f"{code} differs between nodes that now share a group, so a pair has two values of it. "
+            f"Use sender({code}) or receiver({code})."
+        )
+    source = GroupFunction(_first, (values,))
+    return (
+        Bound(source, column.dtype) if isinstance(column, pd.Categorical) else Bound(source, binary=is_binary(values))
+    )
 
 
 def is_binary(values: Array) -> bool:

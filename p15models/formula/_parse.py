@@ -5,19 +5,27 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula
 
 from p15models._utils import _size_limits
-from p15models.exceptions import FormulaError
+from p15models.exceptions import DataError, FormulaError
 
 EQUATIONS = ("out", "in", "edge", "recip")
+TRANSITIONS = ("formation", "persistence")
+NO_RANDOM_TERMS = (
+    "A formula has no terms such as (1 | group) or x | group. P2Model adds random sender and receiver effects, and "
+    "with group_effects=('mu',) random effects of groups. For fixed effects use C(group), or P1Model for those of "
+    "nodes. For standard errors that allow for them, fit with cov_type='dyadic' or 'cluster'."
+)
 
 _EXAMPLE = "A formula looks like 'out ~ age; in ~ tenure; recip ~ same(office)'."
 _TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|.""", re.DOTALL)
+_RANDOM_TERM = re.compile(r"(^|[(+])\s*[01]\s*\||\|\|")  # the "1 |" or "||" of a mixed model
 _OPERATORS = tuple("+-*/:~")
 _SYNONYMS = {"sender": "out", "receiver": "in", "mutual": "recip", "rho": "recip", "edges": "edge"}
 
@@ -28,14 +36,67 @@ class Equation(NamedTuple):
     terms: tuple[tuple[str, ...], ...] = ()
     intercept: bool = True
 
+    @property
+    def factors(self) -> list[str]:
+        """The code of each factor, once."""
+        return list(dict.fromkeys(code for term in self.terms for code in term))
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    """What the user asked for. ``labels`` renames factors, and ``namespace`` holds the caller's objects.
+
+    ``drops_whole_nodes`` is for fits that the first release saved: it dropped a node for any missing value, even one
+    that only the edges it sends, or only those it receives, need.
+    """
+
+    equations: dict[str, Equation]
+    namespace: Mapping[str, Any] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    missing: str = "raise"
+    subset: str | None = None
+    transition: str | None = None
+    drops_whole_nodes: bool = False
+
+    def __post_init__(self) -> None:
+        if self.missing not in ("raise", "drop"):
+            raise DataError(f"missing must be 'raise' or 'drop', not {self.missing!r}.")
+        if self.transition is not None and self.transition not in TRANSITIONS:
+            raise DataError(f"transition must be 'formation' or 'persistence', not {self.transition!r}.")
+        if self.subset is not None:
+            object.__setattr__(self, "subset", _one_expression(self.subset))
+
+    @property
+    def has_reciprocity(self) -> bool:
+        """Whether the two edges of a pair depend on each other."""
+        return self.equations["recip"] != Equation(intercept=False)
+
+
+def _one_expression(subset: object) -> str:
+    example = "as in subset='sender(age) <= receiver(age)'"
+    if not isinstance(subset, str):
+        raise FormulaError(
+            f"subset must be a pair expression in a string, {example}, not {type(subset).__name__}. "
+            "For a list or a matrix of the edges to hold at their value, use fixed=."
+        )
+    _check_length(subset)
+    parts = list(_split(f"({subset})"))
+    if len(parts) != 1 or not subset.strip():
+        raise FormulaError(f"subset must be one pair expression, {example}, but it is {subset!r}.")
+    return parts[0][1:-1].strip()
+
+
+def _check_length(formula: str) -> None:
+    _size_limits.check_size(
+        len(formula), _size_limits.FORMULA_LENGTH, "The formula", "characters", "Compute long terms as columns."
+    )
+
 
 def parse(formula: str) -> dict[str, Equation]:
     """All four equations. Those that the formula leaves out have no terms."""
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be a string, not {type(formula).__name__}. {_EXAMPLE}")
-    _size_limits.check_size(
-        len(formula), _size_limits.FORMULA_LENGTH, "The formula", "characters", "Compute long terms as columns."
-    )
+    _check_length(formula)
     found: dict[str, Equation] = {}
     for text in _split(formula):
         name, tilde, right = (part.strip() for part in text.partition("~"))
@@ -97,6 +158,7 @@ def _continues(before: str, after: str) -> bool:
 
 
 def _right_side(name: str, text: str) -> Equation:
+    _refuse_random_terms(name, text)
     try:
         tree = parse_formula(text)
         if len(tree.args) > 1 or text.startswith("~"):
@@ -118,6 +180,12 @@ def _right_side(name: str, text: str) -> Equation:
             "Leave out the 0 or the -1. Only recip has an intercept of its own."
         )
     return equation
+
+
+def _refuse_random_terms(name: str, text: str) -> None:
+    unquoted = "".join(token for token in _TOKEN.findall(text) if len(token) == 1)
+    if _RANDOM_TERM.search(unquoted):
+        raise FormulaError(f"The {name} equation has a '|' in {text!r}. {NO_RANDOM_TERMS}")
 
 
 def _check_operators(node: Any, name: str) -> tuple[int, set[str]]:

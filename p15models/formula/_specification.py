@@ -2,125 +2,112 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from p15models._utils import _size_limits
-from p15models._utils._typing import Bools, Ints
+from p15models._utils._typing import Bools
 from p15models.exceptions import DataError, FormulaError
-from p15models.formula._factor import check_columns
+from p15models.formula._equations import Equations, Evaluation, TermSpan
+from p15models.formula._fixed_edges import SUBSET_PLACE
 from p15models.formula._gaps import NodeGaps, PairGaps
-from p15models.formula._node_terms import NodeEquation
-from p15models.formula._pair_functions import is_binary
-from p15models.formula._parse import Equation
-from p15models.formula.expressions._names import Scope
-from p15models.formula.pair_terms._equation import PairEquation, require_dyad_values
-from p15models.formula.pair_terms._recipes import Inputs
+from p15models.formula._omissions import Omissions
+from p15models.formula._parse import ParsedFormula
+from p15models.formula._rows import Rows
+from p15models.formula.expressions._leaves import GroupValue, Leaf, OwnEdge, Partners, Place
+from p15models.formula.expressions._reads import lags_of, leaves_within
+from p15models.formula.expressions._scope import NEEDS_WAVES, Scope
 from p15models.formula.pair_terms._scanner import TermScanner
 from p15models.network import NetworkData
+from p15models.network._text import count, examples, warn
 from p15models.pairs._design import Design
-from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout, Role
+from p15models.pairs._observed import Observed
 from p15models.pairs._runner import Runner
 from p15models.pairs._space import PairSpace
 
+__all__ = ["ParsedFormula", "Specification", "TermSpan"]
 
-@dataclass(frozen=True)
-class ParsedFormula:
-    """What the user asked for. ``labels`` renames factors, and ``namespace`` holds the caller's objects."""
-
-    equations: dict[str, Equation]
-    namespace: Mapping[str, Any] = field(default_factory=dict)
-    labels: dict[str, str] = field(default_factory=dict)
-    missing: str = "raise"
-    subset: str | None = None
-    transition: str | None = None
-
-
-class TermSpan(NamedTuple):
-    """Where a term's parameters stand."""
-
-    equation: str
-    name: str
-    start: int
-    stop: int
-    exclusive: bool  # whether its columns are levels, of which a pair has at most one
+_TRANSITION_NOTES = {
+    "formation": "The model explains which edges form. Those that the wave before had are held as present.",
+    "persistence": "The model explains which edges persist. Those that the wave before lacked are held as absent.",
+}
 
 
 class Specification:
-    """A request learned on a network.
+    """A formula learned on a network.
 
     Attributes
     ----------
+    history : NetworkData
+        The network with all of its waves and its own edges. Dropped nodes are left out of it only if no other row
+        can read from them, that is, without waves, ``group_size`` and ``shared_partners``.
     data : NetworkData
-        The network, less any nodes that were dropped.
+        The modelled rows of ``history``, with the edges that the model explains.
     design : Design
-        Its design. The pair space leaves out dropped pairs.
+        Their design. The pair space leaves out dropped pairs.
+    unvalued : tuple of arrays
+        The sources and targets of the edges that are both fixed and unknown. ``data`` and ``design`` hold them as
+        absent, which the likelihood never reads.
     binary : array of bool
-        Which parameters belong to 0/1 columns.
+        Which columns hold only 0 and 1.
+    depends_on_edges : bool
+        Whether the design reads the edges of earlier waves.
     """
 
     def __init__(self, parsed: ParsedFormula, data: NetworkData, runner: Runner) -> None:
-        if parsed.missing not in ("raise", "drop"):
-            raise DataError(f"missing must be 'raise' or 'drop', not {parsed.missing!r}.")
-        if parsed.subset is not None or parsed.transition is not None:
-            raise FormulaError("subset= and transition= are not available yet.")
-        self.parsed = parsed
         self.original = data
-        self.data = data
-        self.depends_on_edges = False
-        self.notes: list[str] = []
-        self.dropped_nodes = self.dropped_pairs = 0
         self.has_warned = False
-        dropped: Ints = np.empty(0, np.int64)
-        drop = parsed.missing == "drop"
-        # Dropping changes what transforms and levels learn, so learning starts again after each drop.
-        seen = set()
-        while True:
-            try:
-                self._learn(runner, dropped)
-                break
-            except (NodeGaps, PairGaps) as gaps:
-                if (gaps.what, gaps.stage) in seen:
-                    raise gaps.spreading() from None
-                seen.add((gaps.what, gaps.stage))
-                if drop and isinstance(gaps, NodeGaps) and gaps.rows.sum() <= self.data.n - 2:
-                    self.data = self.data.take(~gaps.rows)
-                    continue
-                if drop and isinstance(gaps, PairGaps):
-                    dropped = np.union1d(dropped, gaps.keys(self.data.n))
-                    if len(dropped) < self.data.n_pairs:
-                        continue
-                raise gaps.error(self.data.ids, can_drop=not drop) from None
-        self.parsed = replace(parsed, namespace=self._used_names)
-        self.history = self.data
-        self.dropped_nodes = data.n - self.data.n
-        self.dropped_pairs = len(dropped)
-        self.pairs_of_dropped_nodes = data.n_pairs - self.data.n_pairs
+        scope = Scope(data, parsed.namespace)
+        leaves = _all_leaves(parsed, scope)
+        self.depends_on_edges = any(isinstance(leaf, OwnEdge) for leaf in leaves)
+        self._lags = lags_of(leaves) - {0}
+        self._first_wave = max(self._lags, default=0)
+        start = Rows.of(data, self._in_modelled_waves(data))
+        keeps_history = data.waves is not None or any(isinstance(leaf, GroupValue | Partners) for leaf in leaves)
+        self._one_sided = parsed.missing == "drop" and not (parsed.has_reciprocity or parsed.drops_whole_nodes)
+        omissions = Omissions(start, parsed.missing == "drop", self._one_sided, keeps_history)
+        evaluation = self._learn(parsed, omissions, runner)
+        for doubt in dict.fromkeys(scope.doubts):
+            warn(doubt)
 
-    def design_for(self, data: NetworkData) -> Design:
-        """The design for every pair of another network, with what was learned on this one."""
-        i, j = self.design.space.excluded_pairs
-        try:
-            bound = self._inputs.bind(data)
-            design = self._design(data, PairSpace(data.n, data.groups), bound)
-        except NodeGaps as gaps:
-            raise gaps.error(data.ids, can_drop=False) from None
-        scanner = TermScanner(PairSpace(data.n, data.groups, i * data.n + j), Runner())
-        self._pairs[1].require_symmetric_tables(bound, scanner, data.ids)
-        return design
+        rows = self._rows = omissions.rows
+        self.history = rows.history
+        self.data = rows.data
+        if evaluation.outcome is not rows.data.observed:
+            self.data = replace(rows.data, observed=evaluation.outcome)
+        self.design = evaluation.design
+        self.unvalued = evaluation.unvalued
+        self.layout = self._equations.layout
+        self.names = self.layout.names
+        self.terms = self._equations.terms
+        self.binary = self._equations.binary(self.design)
+        self.dropped_nodes = start.n - rows.n
+        self.dropped_pairs = len(omissions.pairs)
+        self.pairs_of_dropped_nodes = _count_pairs(start) - rows.data.n_pairs if self.dropped_nodes else 0
 
     def modelled(self, data: NetworkData) -> Bools:
-        """Which rows of a network like ``history`` the design covers."""
-        return np.ones(data.n, bool)
+        """Which rows of a network like ``history``, which may have more after them, the design covers."""
+        covered = self._in_modelled_waves(data)
+        if self.parsed.missing == "drop":
+            for lag in self._lags:
+                covered &= data.earlier(lag) >= 0
+        covered[: self.history.n] = self._rows.keep
+        return covered
+
+    def design_for(self, data: NetworkData) -> Design:
+        """The design for every modelled pair of a network like ``history``, with what was learned on this one."""
+        return self._evaluate(data).design
+
+    def outcome(self, data: NetworkData) -> Observed:
+        """The edges that the model explains in a network like ``history``, among its modelled rows."""
+        rows = Rows.of(data, self.modelled(data))
+        return self._equations.rule.outcome(rows, self._equations.inputs.on(rows))
 
     def symmetric(self, data: NetworkData | None = None) -> Bools:
         """For each column, whether it is an edge column with the same values in both directions of every pair."""
         design = self.design if data is None else self.design_for(data)
-        scanner = TermScanner(design.space, Runner())
-        scanner.has_warned = True
+        scanner = _quiet_scanner(self._without_dropped(design.space))
         flags = np.zeros(design.k, bool)
         flags[self.layout.edge] = [flag for term in design.edge.terms for flag in scanner.symmetric_columns(term)]
         return flags
@@ -130,61 +117,130 @@ class Specification:
         span = range(term.start, term.stop)
         return tuple(span) if term.exclusive and self.binary[span].all() else (column,)
 
-    def _learn(self, runner: Runner, dropped: Ints) -> None:
-        data = self.data
-        parsed = self.parsed
-        drop = parsed.missing == "drop"
-        if not data.n_pairs:
-            raise DataError("The network has no pair of nodes that could link. It needs two nodes in one group.")
-        scope = Scope(data, parsed.namespace)
-        self._inputs = Inputs(scope, data)
-        self._nodes = [NodeEquation(n, parsed.equations[n], scope, data, parsed.labels) for n in ("out", "in")]
-        self._pairs = [PairEquation(n, parsed.equations[n], scope, self._inputs) for n in ("edge", "recip")]
-        self._used_names = scope.used
-        scope.close()
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a summary should say of the waves and edges that the model does not explain."""
+        notes = []
+        if self._first_wave:
+            assert self.history.wave_labels is not None
+            first = self.history.wave_labels[: self._first_wave]
+            start = "The first wave" if len(first) == 1 else "The first waves"
+            notes.append(f"{start} ({examples(first)}) served only as the past of the others.")
+        if self.parsed.transition is not None:
+            notes.append(_TRANSITION_NOTES[self.parsed.transition])
+        if self.parsed.subset is not None:
+            notes.append(f"Edges are held at their observed value where {self.parsed.subset} is false.")
+        if self._one_sided:
+            notes += _one_sided_notes(self._rows, self.design.space)
+        if len(self.unvalued[0]):
+            notes.append(
+                f"The value of {count(len(self.unvalued[0]), 'fixed edge')} is unknown. No estimate depends on it."
+            )
+        return notes
 
-        bound = self._inputs.bind(data)
-        scanner = TermScanner(PairSpace(data.n, data.groups, dropped), runner)
-        scanner.has_warned = self.has_warned
-        try:
-            require_dyad_values(bound, scanner, drop)
-            for equation in self._pairs:
-                equation.learn(bound, scanner, data.ids, parsed.labels, drop)
-        finally:
-            self.has_warned = scanner.has_warned
-        self._name_parameters()
-        self.design = design = self._design(data, scanner.space, bound)
-        node_flags = [is_binary(column) for column in design.nodes.T[1:]]
-        edge, recip = self._pairs
-        self.binary: Bools = np.zeros(design.k, bool)
-        self.binary[self.layout.positions("out") + self.layout.positions("in")] = node_flags
-        self.binary[self.layout.edge] = edge.binary
-        self.binary[self.layout.recip] = recip.binary
+    def _learn(self, parsed: ParsedFormula, omissions: Omissions, runner: Runner) -> Evaluation:
+        """Leaving anything out changes what transforms and levels learn, so learning starts again each time."""
+        while True:
+            rows = omissions.rows
+            scope = Scope(rows.history, parsed.namespace)
+            scanner = TermScanner(rows.data.space(omissions.pairs), runner)
+            scanner.has_warned = self.has_warned
+            equations = Equations(parsed, scope, rows)
+            try:
+                evaluation = equations.learn(scanner)
+            except (NodeGaps, PairGaps) as found:
+                gaps = found.with_traceback(None)
+            else:
+                scope.close()
+                self._equations = equations
+                self.parsed = replace(parsed, namespace=scope.used)
+                return evaluation
+            finally:
+                self.has_warned = scanner.has_warned
+            if isinstance(gaps, NodeGaps):
+                unneeded = partial(equations.unneeded, rows=rows, bound=equations.bound, scanner=scanner)
+                omissions.leave_nodes(gaps, unneeded)
+            else:
+                omissions.leave_pairs(gaps)
 
-    def _name_parameters(self) -> None:
-        parameters = [MU]
-        self.terms = []
-        equations: list[NodeEquation | PairEquation] = [*self._nodes, *self._pairs]
-        for name, equation in zip(("out", "in", "edge", "recip"), equations):
-            if name == "recip" and self.parsed.equations["recip"].intercept:
-                parameters.append(RHO)
-            for term in equation.terms:
-                check_columns(len(parameters) + len(term.names), "The design")
-                start = len(parameters)
-                self.terms.append(TermSpan(name, term.name, start, start + len(term.names), term.is_exclusive))
-                role: Role = "offset" if term.is_offset else "slope"
-                parameters += [Parameter(f"{name}.{column}", name, term.name, role) for column in term.names]
-        self.layout = ParameterLayout(tuple(parameters))
-        self.names = self.layout.names
-        if len(set(self.names)) < len(self.names):
-            twice = next(name for name in self.names if self.names.count(name) > 1)
-            raise FormulaError(f"Two parameters would both be named {twice!r}. Rename a column or a level.")
+    def _evaluate(self, data: NetworkData) -> Evaluation:
+        rows = Rows.of(data, self.modelled(data))
+        space = rows.data.space()
+        scanner = _quiet_scanner(self._without_dropped(space))
+        while True:
+            bound = self._equations.inputs.on(rows)
+            try:
+                evaluation = self._equations.evaluate(rows, space, bound)
+            except NodeGaps as gaps:
+                # A node may lack a value if no free edge needs it, or if the fit left those edges out too.
+                excused = self._left_out(gaps) | self._equations.unneeded(gaps, rows, bound, scanner)
+                if not excused.all():
+                    gaps.at = gaps.at[~excused]
+                    raise gaps.error(data.ids, can_drop=False) from None
+                rows = rows.exempting(gaps.at, gaps.need)
+            else:
+                self._equations.require_symmetric_tables(rows, bound, scanner)
+                return evaluation
 
-    def _design(self, data: NetworkData, space: PairSpace, bound: Any) -> Design:
-        width = sum(len(term.names) for equation in self._nodes for term in equation.terms)
-        _size_limits.check_size(
-            width * data.n, _size_limits.DENSE_VALUES, "The node design", "values", "Use fewer columns."
+    def _left_out(self, gaps: NodeGaps) -> Bools:
+        """Which nodes with a gap had the edges that need the value left out of the fit."""
+        if not self._one_sided or gaps.need not in ("sender", "receiver"):
+            return np.zeros(len(gaps.at), bool)
+        lacked = self._rows.not_sending if gaps.need == "sender" else self._rows.not_receiving
+        return np.isin(gaps.at, np.flatnonzero(lacked))
+
+    def _without_dropped(self, space: PairSpace) -> PairSpace:
+        i, j = self.design.space.excluded_pairs
+        return replace(space, excluded=i * space.n + j)
+
+    def _in_modelled_waves(self, data: NetworkData) -> Bools:
+        if data.waves is None or data.wave_labels is None:
+            return np.ones(data.n, bool)
+        if self._first_wave >= len(data.wave_labels):
+            raise FormulaError(
+                f"The model looks {count(self._first_wave, 'wave')} back, but the network has only "
+                f"{count(len(data.wave_labels), 'wave')}, so none is left to explain. Use a shorter lag, or more waves."
+            )
+        return np.asarray(data.waves >= self._first_wave)
+
+
+def _all_leaves(parsed: ParsedFormula, scope: Scope) -> list[Leaf]:
+    """Everything that a formula reads."""
+    leaves: list[Leaf] = []
+    if parsed.transition is not None:
+        if not scope.has_waves:
+            raise DataError(f"transition={parsed.transition!r} compares each wave with the one before. {NEEDS_WAVES}")
+        leaves.append(OwnEdge(lag=1))
+    if parsed.subset is not None:
+        leaves += leaves_within(parsed.subset, scope, SUBSET_PLACE)
+    for name, equation in parsed.equations.items():
+        place = Place(name, on_pairs=name in ("edge", "recip"), is_factor=True)
+        for code in equation.factors:
+            leaves += leaves_within(code, scope, place)
+    if any(isinstance(leaf, OwnEdge) and not leaf.lag for leaf in leaves):
+        raise FormulaError(
+            "The formula uses 'edge', which is the outcome, so only an earlier wave's can explain it. Write lag(edge)."
         )
-        out, into = (equation.columns(data) for equation in self._nodes)
-        edge, recip = (equation.recipes(bound) for equation in self._pairs)
-        return Design.from_columns(space, out, into, edge, recip, layout=self.layout)
+    return leaves
+
+
+def _quiet_scanner(space: PairSpace) -> TermScanner:
+    """For a look at a design after its fit, which has already warned if its pairs are slow to visit."""
+    scanner = TermScanner(space, Runner())
+    scanner.has_warned = True
+    return scanner
+
+
+def _count_pairs(rows: Rows) -> int:
+    groups = rows.history.groups
+    return PairSpace(rows.n, None if groups is None else groups[rows.at]).n_pairs
+
+
+def _one_sided_notes(rows: Rows, space: PairSpace) -> list[str]:
+    notes = []
+    for lacking, lost, kept in ((rows.not_sending, "from", "to"), (rows.not_receiving, "to", "from")):
+        if lacking.any():
+            edges = count(space.partners[lacking[rows.at]].sum(), "possible edge")
+            nodes = count(lacking.sum(), "node")
+            notes.append(f"For missing values, the {edges} {lost} {nodes} were left out. Edges {kept} them were kept.")
+    return notes

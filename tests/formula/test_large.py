@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.special import logit
 
 from p15models import Network, P15Model
+from p15models._utils import _size_limits
 from p15models.exceptions import DataError, FormulaError, LimitError
-from p15models.formula.pair_terms import _equation
+from p15models.formula.pair_terms import _learning
 from p15models.pairs._runner import Runner
 from p15models.pairs._space import PairSpace
 
@@ -105,7 +106,7 @@ def test_one_asymmetric_node_or_pair_is_found(right, grouped):
 
 
 def test_sampled_knots_cover_every_pair_and_lie_near_the_quantiles(monkeypatch):
-    monkeypatch.setattr(_equation, "SPLINE_PAIRS", 20_000)
+    monkeypatch.setattr(_learning, "SPLINE_PAIRS", 20_000)
     tables = large(grouped=False)
     model = tables.model("edge ~ bs(absdiff(x), df=4); recip ~ 0")
     x = tables.nodes.x.to_numpy()
@@ -166,3 +167,26 @@ def test_structured_terms_are_learned_without_visiting_the_pairs_of_200_000_node
 def test_bad_terms_are_refused_without_visiting_the_pairs_of_200_000_nodes(huge, no_walk, right, missing, error):
     with pytest.raises(error):
         P15Model.from_formula(f"recip ~ {right}", huge, missing=missing)
+
+
+def test_too_many_undefined_pairs_are_refused_before_any_is_listed(huge, no_walk):
+    with pytest.raises(LimitError, match="undefined pairs or more"):
+        P15Model.from_formula("edge ~ np.log(sender(x) - receiver(x))", huge, missing="drop")
+
+
+def test_undefined_pairs_near_the_limit_are_counted_exactly(monkeypatch):
+    tables = large(grouped=False)
+    x = tables.nodes.x.to_numpy()
+    undefined = (abs(x[:, None] - x)[tables.pairs] <= 0.1).sum()
+    monkeypatch.setattr(_size_limits, "PAIR_ROWS", undefined)
+    tables.dyads["gap"] = abs(x[:, None] - x) - 0.1
+    assert tables.model("edge ~ np.log(gap)", missing="drop").nobs == 420 * 419 // 2 - undefined
+    monkeypatch.setattr(_size_limits, "PAIR_ROWS", undefined - 1)
+    with pytest.raises(LimitError, match=f"{undefined:,} undefined pairs"):
+        tables.model("edge ~ np.log(gap)", missing="drop")
+
+
+def test_symmetry_is_judged_without_visiting_the_pairs_of_200_000_nodes(huge, no_walk):
+    formula = "edge ~ I(sender(office) == receiver(office)) + I(sender(x) + receiver(x)) + kin:sender(flag)"
+    spec = P15Model.from_formula(formula, huge, engine="series")._estimator.data.spec
+    assert spec.symmetric().tolist() == [False, True, True, False, False]

@@ -9,42 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._utils._typing import Array
-from p15models.exceptions import FormulaError
+from p15models._utils._typing import Array, Floats
 from p15models.formula._factor import CodedTerm, Factor, Labels, interpret
-from p15models.formula._node_terms import NodeExpression
-from p15models.formula._pair_functions import PAIR_FUNCTIONS, Bound, is_binary
+from p15models.formula._pair_functions import Bound
 from p15models.formula.expressions._expression import Expression
-from p15models.formula.expressions._names import Column, Leaf, PairCall, Scope
-from p15models.network import NetworkData
+from p15models.formula.expressions._leaves import Leaf, Table
 from p15models.pairs._design import PairTerm
-from p15models.pairs._inputs import DenseTable, SparseTable
-
-
-class Inputs:
-    """The pair inputs of one formula. Both equations share them, so a match counts once."""
-
-    def __init__(self, scope: Scope, data: NetworkData) -> None:
-        self._scope = scope
-        self._data = data
-        self._arguments: dict[PairCall, list[NodeExpression]] = {}
-        self._dyad_columns: list[Column] = []
-
-    def add(self, leaf: Leaf, equation: str) -> None:
-        if isinstance(leaf, Column):
-            if leaf not in self._dyad_columns:
-                self._dyad_columns.append(leaf)
-        elif leaf not in self._arguments:
-            self._arguments[leaf] = [
-                NodeExpression(code, self._scope, equation, self._data, leaf.labels) for code in leaf.arguments
-            ]
-
-    def bind(self, data: NetworkData) -> dict[Leaf, Bound]:
-        bound: dict[Leaf, Bound] = {leaf: _table(data, leaf) for leaf in self._dyad_columns}
-        for call, arguments in self._arguments.items():
-            columns = [_one_column(call, argument.values(data)) for argument in arguments]
-            bound[call] = PAIR_FUNCTIONS[call.function].bind(call.name, *columns)
-        return bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +23,16 @@ class Reader:
 
     expression: Expression
     categories: tuple[pd.CategoricalDtype | None, ...]
+    integers: tuple[bool, ...]
 
     @classmethod
     def of(cls, expression: Expression, bound: Mapping[Leaf, Bound]) -> Reader:
-        return cls(expression, tuple(bound[leaf].categories for leaf in expression.leaves))
+        inputs = [bound[leaf] for leaf in expression.leaves]
+        categories = tuple(one.categories for one in inputs)
+        return cls(expression, categories, tuple(one.integers and expression.needs_integers for one in inputs))
 
     def columns(self, values: Sequence[Array]) -> list[Any]:
-        columns = [
-            value if dtype is None else pd.Categorical.from_codes(_codes(value), dtype=dtype, validate=False)
-            for value, dtype in zip(values, self.categories)
-        ]
+        columns = [_restored(*parts) for parts in zip(values, self.categories, self.integers)]
         # A Series is what patsy would hand over, but arrays are quicker where no code can tell.
         return [pd.Series(column) for column in columns] if self.expression.needs_series else columns
 
@@ -98,8 +68,7 @@ def pair_term(term: CodedTerm, factors: Mapping[str, Factor], bound: Mapping[Lea
     used = [factors[code] for code in term.factors]
     leaves = list(dict.fromkeys(leaf for factor in used for leaf in factor.expression.leaves))
     inputs = tuple(bound[leaf].source for leaf in leaves)
-    sides = {factor.expression.sides for factor in used}
-    additive = sides in ({"sender"}, {"receiver"}) or (sides == {"sum"} and len(used) == 1 and not used[0].levels)
+    additive = _is_additive(used)
     if is_plain(term, factors) and bound[leaves[0]].categories is None:
         return PairTerm(term.name, inputs, additive=additive)
     used = [replace(factor, contrast=None) for factor in used]  # done with, and not picklable for a cluster
@@ -107,7 +76,7 @@ def pair_term(term: CodedTerm, factors: Mapping[str, Factor], bound: Mapping[Lea
         (factor, Reader.of(factor.expression, bound), tuple(map(leaves.index, factor.expression.leaves)))
         for factor in used
     )
-    tables = tuple(at for at, leaf in enumerate(leaves) if isinstance(leaf, Column))
+    tables = tuple(at for at, leaf in enumerate(leaves) if isinstance(leaf, Table))
     return PairTerm(term.name, inputs, _Recipe(term, readers, tables), len(term.names), additive)
 
 
@@ -117,31 +86,37 @@ def is_plain(term: CodedTerm, factors: Mapping[str, Factor]) -> bool:
     return len(term.factors) == 1 and factor.expression.is_bare and factor.levels is None
 
 
-def _codes(values: Array) -> Array:
-    return np.nan_to_num(values, nan=-1).astype(np.intp) if values.dtype.kind == "f" else values
+def filled_where_fixed(term: PairTerm, fixed: PairTerm, fillers: Floats | None = None) -> PairTerm:
+    """The same term with each column's filler, or 0, for the values that it lacks on fixed edges."""
+    fillers = np.zeros(term.width) if fillers is None else fillers
+    return PairTerm(term.name, term.inputs + fixed.inputs, _Filled(term, fixed, fillers), term.width)
 
 
-def _table(data: NetworkData, leaf: Column) -> Bound:
-    column = data.dyad_column(leaf.name, labels=leaf.labels)
-    levels = pd.Index([False, True]) if column.boolean and leaf.labels else column.categories
-    categories = None if levels is None else pd.CategoricalDtype(levels)
-    if column.matrix is not None:
-        between = column.matrix.ravel()[1:].reshape(data.n - 1, data.n + 1)[:, :-1]  # all but the diagonal
-        binary = all(is_binary(part[np.isfinite(part)]) for part in (between[0], between))
-        return Bound(DenseTable(column.matrix), categories, binary)
-    values = np.append(column.values, column.fill or 0.0)
-    table = SparseTable(data.n, column.i, column.j, column.values, column.fill)
-    return Bound(table, categories, is_binary(values[np.isfinite(values)]))
+@dataclass(frozen=True, eq=False)
+class _Filled:
+    term: PairTerm
+    fixed: PairTerm
+    fillers: Floats
+
+    def __call__(self, values: Sequence[Array]) -> list[Array]:
+        split = len(self.term.inputs)
+        is_fixed = self.fixed.combine(values[split:])[0] > 0
+        columns = zip(self.term.combine(values[:split]), self.fillers)
+        return [np.where(is_fixed & ~np.isfinite(column), filler, column) for column, filler in columns]
 
 
-def _one_column(call: PairCall, values: Array | Labels) -> Any:
-    if isinstance(values, Labels):
-        if values.contrast is not None or values.levels is not None:
-            raise FormulaError(f"{call.name} would lose its contrast. Put C() outside: C({call.function}(x), ...).")
-        return values.values
-    if values.shape[1] != 1:
-        raise FormulaError(
-            f"{call.name} needs one value for each node, but its argument has {values.shape[1]} columns. "
-            f"Apply the transform outside, as in bs({call.function}(x), df=4)."
-        )
-    return values[:, 0]
+def _is_additive(factors: list[Factor]) -> bool:
+    """Whether, within each group, their product is a function of the sender plus one of the receiver."""
+    varying = [factor for factor in factors if factor.expression.sides != "group"]
+    sides = {factor.expression.sides for factor in varying}
+    if sides == {"sum"}:
+        return len(varying) == 1 and not varying[0].levels
+    return sides in (set(), {"sender"}, {"receiver"})
+
+
+def _restored(values: Array, categories: pd.CategoricalDtype | None, integers: bool) -> Any:
+    """An input's values in the type that the user gave them. The recipe puts back the gaps of integers."""
+    if categories is not None:
+        codes = np.nan_to_num(values, nan=-1).astype(np.intp) if values.dtype.kind == "f" else values
+        return pd.Categorical.from_codes(codes, dtype=categories, validate=False)
+    return np.nan_to_num(values).astype(np.int64) if integers else values

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -11,7 +12,8 @@ import numpy as np
 from p15models._utils import _size_limits
 from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import DataError, FormulaError
-from p15models.formula.expressions._expression import Moments
+from p15models.formula._pair_functions import GroupFunction
+from p15models.formula.expressions._transforms import Moments
 from p15models.likelihood._prepared_design import warn_slow
 from p15models.likelihood._simulate import VISIT_ALL
 from p15models.likelihood.engines._tiles import LIST_SECONDS
@@ -28,6 +30,8 @@ Test = Callable[[Floats, Floats], Bools]
 ENOUGH = 1000  # offending pairs after which a search for an error message can stop
 _EXAMPLES = 24  # pairs of each kind on which to try a term's code
 _GLANCE = 2048  # random pairs, enough to show that a term has too many levels
+_SURVEY = 65_536  # random pairs from which to estimate a count to about 1%
+_SURVEY_ERRORS = 6  # standard errors by which such an estimate is never wrong in practice
 ARITHMETIC_ROUNDING = 1e-12  # relative to a value: what a few steps in double precision lose
 STORAGE_ROUNDING = 1e-6  # relative to a column's range: what single precision or a text file loses
 
@@ -49,7 +53,8 @@ class TermScanner:
             parts = [visit([pair_strata.values(source) for source in term.inputs], counts)] if len(counts) else []
             parts += [_visit_pairs(term, chunk, visit) for chunk in pair_strata.special_lists()]
             return reduce(combine, parts)
-        if {getattr(source, "side", "both") for source in term.inputs} in ({"sender"}, {"receiver"}):
+        sides = {getattr(source, "side", "both") for source in term.inputs if not isinstance(source, GroupFunction)}
+        if sides in (set(), {"sender"}, {"receiver"}):
             nodes = np.flatnonzero(self.space.partners)
             return visit([source.values(nodes, nodes) for source in term.inputs], self.space.partners[nodes])
         if not self.is_small:  # a visit that refuses the term should do so before any warning of a long wait
@@ -66,8 +71,13 @@ class TermScanner:
         else:
             if not everyone and len((early := self.obvious_offenders(term, test))[0]):
                 return early
+            if everyone:
+                self._refuse_too_many(term, test)
             return self._stream(term, _find_task, test, limit, combine=lambda a, b: _join([a, b], limit))
-        return _find(term, suspects, test, limit)
+        found = _find(term, suspects, test, limit)
+        if everyone:
+            check_dropped(len(found[0]), term)
+        return found
 
     def obvious_offenders(self, term: PairTerm, test: Test) -> tuple[Ints, Ints]:
         """Offenders among the examples, which spare a large network a long search."""
@@ -92,7 +102,7 @@ class TermScanner:
     def parts(self, term: PairTerm) -> tuple[Floats, Floats] | None:
         """An additive term's parts, if it has a value even for the nodes that are in no pair."""
         try:
-            return additive_parts(term, self.space.n)
+            return additive_parts(term, self.space.n, self.space.groups)
         except (DataError, FormulaError):
             return None
 
@@ -153,6 +163,19 @@ class TermScanner:
             keep = self.space.includes(i, j)
             yield Chunk(i[keep], j[keep])
         yield from pair_strata.special_lists()
+
+    def _refuse_too_many(self, term: PairTerm, test: Test) -> None:
+        """Refuse more offenders than can be listed, before any is: by a sample, or where it is close, by a count."""
+        limit = _size_limits.PAIR_ROWS
+        if self.space.n_pairs <= limit:
+            return
+        sample = self.space.sample(_SURVEY, np.random.default_rng(0))
+        hits = len(_find(term, iter([sample]), test, _SURVEY)[0])
+        pairs_per_hit = self.space.n_pairs / max(len(sample.i), 1)
+        margin = _SURVEY_ERRORS * np.sqrt(hits + 1)
+        check_dropped((hits - margin) * pairs_per_hit, term)
+        if (hits + margin) * pairs_per_hit > limit:
+            check_dropped(self._stream(term, _count_task, test, combine=operator.add), term)
 
     def _stream(self, term: PairTerm, function: Callable[..., Any], *args: Any, combine: Any) -> Any:
         space = self.space
@@ -217,6 +240,10 @@ def _find_task(shared: tuple[PairSpace, PairTerm], task: Task, test: Test, limit
     return _find(term, space.lists(task, term.width), test, limit)
 
 
+def _count_task(shared: tuple[PairSpace, PairTerm], task: Task, test: Test) -> int:
+    return len(_find_task(shared, task, test, task.pairs)[0])
+
+
 def _find(term: PairTerm, chunks: Iterator[Chunk], test: Test, limit: int) -> tuple[Ints, Ints]:
     columns = PairColumns((term,))
     found = []
@@ -254,6 +281,8 @@ def _telling_pairs(source: PairInput, space: PairSpace, rng: np.random.Generator
         return found
     if isinstance(source, DenseTable):
         values = np.where(np.eye(space.n, dtype=bool), np.nan, source.matrix).ravel()
+        if np.isnan(values).all():
+            return []
         return [np.divmod(np.array([np.nanargmin(values), np.nanargmax(values)]), space.n)]
     if not np.isfinite(source.listed).any():
         return []
