@@ -23,7 +23,8 @@ _LONE = 0.5  # no test is valid if one unit alone supplies more than this of a c
 _STORED_VALUES = 1_000_000  # past these, the smaller shares are pooled, so that a saved fit stays small
 _VALUES_AT_ONCE = 2_000_000
 _REDUNDANT = 1e-13  # the singular value at which a row of a hypothesis only repeats the others
-_SHRINKAGE = 4.0  # see _steadied
+_SHRINKAGE = 4.0  # eigenvalues spread by 2 sqrt(q / df), so they reach 0 where 4 q / df reaches 1
+_FLOOR = 0.25  # the share of what is put back that even a negative eigenvalue keeps
 
 
 class JointTest(NamedTuple):
@@ -109,17 +110,19 @@ class DegreesOfFreedom:
         q = basis.shape[1]
         df = self._joint_df(basis)
         meat = basis.T @ self.meat @ basis
+        # The jackknife errs on the large side. For one contrast that is harmless, but over many it adds up.
+        excess = self._excess(np.trace(basis.T @ self.expected @ basis) / q)
         if self.per_pair == 2:
+            # Real differences between nodes swell the meat, and their skew wants that margin back.
+            excess = 1 + (excess - 1) / max(np.trace(meat) / q, 1.0) ** 2
             meat, df_denom, deflation = _steadied(meat, df, self._trace_df(basis))
         else:
             df_denom = df - q + 1
             deflation = df_denom / df
         if not df_denom > 0 or np.linalg.matrix_rank(meat, hermitian=True) < q:
             return JointTest(np.nan, q, np.nan)
-        # The jackknife errs on the large side. For one contrast that is harmless, but over many it adds up.
-        excess = np.trace(basis.T @ self.expected @ basis) / q * (self.count - 1) / self.count
         z = to_basis @ gap
-        statistic = z @ np.linalg.solve(meat, z) * excess ** (1 - 1 / q) * deflation / q
+        statistic = z @ np.linalg.solve(meat, z) * excess * deflation / q
         return JointTest(float(statistic), q, float(df_denom))
 
     def rejection_rate(self, R: Floats, df_denom: float = np.inf) -> float:
@@ -147,8 +150,14 @@ class DegreesOfFreedom:
         noise -= np.sum((outer @ self.squares.reshape(-1, r * r).T) ** 2, axis=1)
         alone = np.sum((contrasts @ self.lone) ** 2, axis=1)
         mean = outer @ self.expected.ravel()
-        df = np.clip(mean**2 / (noise + alone**2), 1, max(self.count - 1, 1))
-        return np.where(alone > _LONE, np.nan, df)
+        df = np.maximum(mean**2 / (noise + alone**2), 1)
+        if self.per_pair == 2:
+            df = _allowing_for(self._excess(mean), df)
+        return np.where(alone > _LONE, np.nan, np.minimum(df, max(self.count - 1, 1)))
+
+    def _excess(self, expected: Floats) -> Floats:
+        """How many times the true variance the jackknife's is on average, given its mean before (G - 1) / G."""
+        return np.maximum(expected - (expected + self.per_pair - 1) / self.count, 1.0)
 
     def _orthonormal(self, R: Floats) -> tuple[Floats, Floats]:
         """An orthonormal basis (r, rank) of the whitened rows of R, and the matrix that combines the rows into it."""
@@ -185,6 +194,17 @@ class DegreesOfFreedom:
         return float(basis.shape[1] ** 2 / np.sum((basis.T @ self.shares @ basis) ** 2))
 
 
+def _allowing_for(excess: Floats, df: Floats) -> Floats:
+    """The degrees of freedom that give a 5% test its level when the variance is ``excess`` times too large.
+
+    A dyadic variance is a difference, which doubles the jackknife's excess, and any repair adds to it.
+    """
+    inverse = np.linspace(1e-9, 1.0, 201)
+    log_quantiles = np.log(special.stdtrit(1 / inverse, 1 - LEVEL / 2))
+    wanted = np.interp(1 / df, inverse, log_quantiles) - np.log(excess) / 2
+    return 1 / np.interp(wanted, log_quantiles, inverse)
+
+
 def _steadied(meat: Floats, df: float, trace_df: float) -> tuple[Floats, float, float]:
     """A dyadic meat with its eigenvalues drawn towards their mean, its F test's df, and what deflates that test.
 
@@ -200,7 +220,7 @@ def _steadied(meat: Floats, df: float, trace_df: float) -> tuple[Floats, float, 
         size = 1.0
         meat = np.eye(q)
     values, vectors = np.linalg.eigh(meat)
-    values = np.maximum(values + added, added / 4)
+    values = np.maximum(values + added, _FLOOR * added)
     meat = (vectors * values * size / values.mean()) @ vectors.T
     gain = (1 + added) ** 2
     shape_df = df * gain - q + 1

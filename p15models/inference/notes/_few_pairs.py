@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from p15models._utils._typing import Bools, Floats
 from p15models.inference.notes._note import Note, Rank, some
+from p15models.likelihood._likelihood import ObservedPairs
+from p15models.likelihood._prepared_design import PreparedDesign
+from p15models.likelihood._sums import listed_statistics
 from p15models.pairs._layout import Parameter, ParameterLayout
 from p15models.pairs._observed import Census
 
@@ -13,20 +16,40 @@ FEW_PAIRS = 20  # chosen by the coverage simulation in benchmarks/few_pairs.py
 
 
 def effective_counts(
-    layout: ParameterLayout, census: Census, binary: Bools | None = None, statistics: Floats | None = None
+    layout: ParameterLayout,
+    census: Census,
+    binary: Bools | None = None,
+    statistics: Floats | None = None,
+    edges: int | None = None,
 ) -> list[int]:
     """The count of pairs that each parameter's precision grows with.
 
     That is the rarer side of what it compares. Where a 0/1 column, or the reference level of a factor, has fewer than
     `FEW_PAIRS`, it is their count. ``statistics`` holds the observed sums of the columns, and ``binary`` marks those
-    that are 0 or 1.
+    that are 0 or 1. ``edges`` is the number of edges in those sums, if it is not that of the known pairs.
     """
     counts = [_by_census(parameter, census) for parameter in layout.parameters]
     if binary is not None and statistics is not None:
-        for at, count in _by_level(layout, census, binary, statistics):
+        edges = census.asymmetric + 2 * census.mutual if edges is None else edges
+        for at, count in _by_level(layout, binary, statistics, edges, census.mutual):
             if count < FEW_PAIRS:
                 counts[at] = min(counts[at], count)
     return counts
+
+
+def observed_counts(
+    layout: ParameterLayout, prepared: PreparedDesign, observed_pairs: ObservedPairs, binary: Bools
+) -> list[int]:
+    """The `effective_counts` of ``params``, in which fixed edges do not count.
+
+    ``layout`` has every parameter of the model, and ``binary`` marks the design's columns that are 0 or 1.
+    """
+    sums = _free_statistics(observed_pairs) @ prepared.conditioning.inverse
+    counts = observed_pairs.counts
+    edges = counts.present - counts.free.half_present
+    variances = (0, len(layout) - layout.k)
+    binary, sums = (np.pad(values, variances)[layout.reported] for values in (binary, sums))
+    return effective_counts(layout.of_params, counts.census, binary, sums, edges)
 
 
 def few_pairs_note(
@@ -47,6 +70,19 @@ def few_pairs_note(
     return Note(Rank.FEW_PAIRS, text, "" if penalised else 'fit(penalty="firth") has less bias there.')
 
 
+def _free_statistics(observed_pairs: ObservedPairs) -> Floats:
+    """The inner statistics of the known pairs, less those of fixed edges and of pairs that are fixed as mutual."""
+    fixed = observed_pairs.design.fixed
+    total = observed_pairs.statistics.copy()
+    if fixed is None or not fixed.has_present:
+        return total
+    for part, tile in observed_pairs.tiles(observed_pairs.known):
+        forward = fixed.values(part.i, part.j) == 1
+        backward = fixed.values(part.j, part.i) == 1
+        total -= listed_statistics(tile, np.array([forward, backward, forward & backward], float)).sum(axis=1)
+    return total
+
+
 def _by_census(parameter: Parameter, census: Census) -> int:
     # A pair with one known edge informs the density, but says next to nothing about reciprocity.
     null, asymmetric, mutual = census[:3]
@@ -59,14 +95,16 @@ def _by_census(parameter: Parameter, census: Census) -> int:
     return asymmetric + min(mutual + census.half_present, null + census.half_absent)
 
 
-def _by_level(layout: ParameterLayout, census: Census, binary: Bools, statistics: Floats) -> Iterator[tuple[int, int]]:
+def _by_level(
+    layout: ParameterLayout, binary: Bools, statistics: Floats, edges: int, mutual: int
+) -> Iterator[tuple[int, int]]:
     """Parameters of 0/1 columns, each with the edges or the mutual pairs of a level that it depends on."""
     for positions in layout.terms().values():
         parameter = layout.parameters[positions[0]]
         if parameter.role != "slope":
             continue
         is_recip = parameter.equation == "recip"
-        total = census.mutual if is_recip else census.asymmetric + 2 * census.mutual
+        total = mutual if is_recip else edges
         intercept = layout.positions("recip" if is_recip else "mu", "intercept")
         has_reference = bool(intercept) or not is_recip
         ones = {at: round(float(statistics[at])) for at in positions if binary[at]}
