@@ -126,12 +126,12 @@ class MeshSummer:
 def cheapest_summer(prepared: PreparedDesign, point: Point) -> PairSummer:
     """The one that was asked for, or else the one that is faster near ``point``."""
     tiles = TileSummer(prepared.tiles.reducer)
-    if prepared._wanted == "tiles" or (prepared._wanted == "auto" and prepared.sparse_structure is None):
+    if prepared.wanted == "tiles" or (prepared.wanted == "auto" and prepared.sparse_structure is None):
         return tiles
-    assert prepared._series is not None
-    mesh = MeshSummer(PairLayers(prepared._series.structure, point.limits), tiles.reducer)
+    assert prepared.series is not None
+    mesh = MeshSummer(PairLayers(prepared.series.structure, point.limits), tiles.reducer)
     on_tiles = _MESH_ADVANTAGE * prepared.tiles.seconds() / prepared.runner.workers
-    return mesh if prepared._wanted == "series" or mesh.at(point).seconds < on_tiles else tiles
+    return mesh if prepared.wanted == "series" or mesh.at(point).seconds < on_tiles else tiles
 
 
 def _sum_tiles(point: Point, keep: bool, design: Design, tiles: Iterable[Tile]) -> EffectSums:

@@ -82,7 +82,7 @@ class EffectObjective:
     @cached_property
     def bounds(self) -> Floats:
         """The largest absolute value in each column."""
-        series = self.prepared._series if self.is_on_mesh else None
+        series = self.prepared.series if self.is_on_mesh else None
         return self.prepared.column_bounds(series or self.prepared.tiles)
 
     def rough(self) -> Iterator[EffectObjective]:
