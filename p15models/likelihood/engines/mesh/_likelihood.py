@@ -14,6 +14,7 @@ from p15models._utils._typing import Floats
 from p15models.likelihood._dyad_states import SQUARE, moments
 from p15models.likelihood.engines.mesh._pair_sums import Operator, PairSums
 from p15models.likelihood.engines.mesh._pairs import Columns, Pairs
+from p15models.likelihood.engines.mesh._tile_sums import TileSums
 
 PARTNER = [1, 0, 2]  # the loadings of the other node of a pair
 MOMENTS_MIRROR = (0, 2, 1, 3, 5, 4, 6, 8, 7, 9)
@@ -34,11 +35,16 @@ class EffectSums:
     cross: Floats
 
 
-def likelihood_sums(sums: PairSums) -> EffectSums:
-    jacobian = Jacobian(sums.features, sums.loadings, sums.design.k_node, sums.design.has_rho)
+def likelihood_sums(sums: PairSums | TileSums, masses: Floats | None = None) -> EffectSums:
+    """Nodes that stand at several sites have ``masses`` (sites, n) there, and the sums are means over them."""
+    jacobian = Jacobian.of(sums)
     weights = np.ascontiguousarray(sums.features.T)[:, None]
-    fields, total = sums.sweep(log_k_and_moments, weights, jacobian.combine, jacobian.total, MOMENTS_MIRROR)
-    return jacobian.assemble(fields[:, 0], np.asarray(total))
+    if masses is not None:
+        weights = weights * masses
+    fields, total = sums.sweep(
+        log_k_and_moments, weights, jacobian.combine, jacobian.total, MOMENTS_MIRROR, averaged=masses is not None
+    )
+    return jacobian.assemble(fields[:, 0], np.asarray(total), sums.features)
 
 
 def information_operator(sums: PairSums) -> Operator:
@@ -63,12 +69,15 @@ def _between_effects(pairs: Pairs) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """Turns sums of `log_k_and_moments`, weighted by the partners' ``features`` (n, f), into derivatives."""
+    """Turns sums of `log_k_and_moments`, weighted by the partners' features, into derivatives."""
 
-    features: Floats
     loadings: Floats
     k_node: int
     has_rho: bool
+
+    @classmethod
+    def of(cls, sums: PairSums | TileSums) -> Jacobian:
+        return cls(sums.loadings, sums.design.k_node, sums.design.has_rho)
 
     def tables(self, columns: Columns) -> Floats:
         """The columns' part of J, for the parameters after the nodes': (3, k_pair, pairs)."""
@@ -100,17 +109,17 @@ class Jacobian:
         hessian = sum(self.on_columns(values[4 + SQUARE[a]], columns) @ tables[a].T for a in range(3))
         return np.vstack([gradient, hessian])
 
-    def assemble(self, fields: Floats, total: Floats) -> EffectSums:
+    def assemble(self, fields: Floats, total: Floats, features: Floats) -> EffectSums:
         """From the results of `combine` (rows, n) and of `total`."""
-        n, f = self.features.shape
+        n, f = features.shape
         k = self.loadings.shape[2]
         pair = slice(self.k_node, k)
         plain, by_feature, by_column = np.split(fields, [10, 10 + 6 * (f - 1)])
         by_feature = by_feature.reshape(6, f - 1, n)
         by_column = by_column.reshape(3, k - self.k_node, n)
-        Z = self.features.T
+        Z = features.T
 
-        vector = np.einsum("af,afk->k", plain[1:4] @ self.features, self.loadings)
+        vector = np.einsum("af,afk->k", plain[1:4] @ features, self.loadings)
         vector[pair] += total[0] / 2
         matrix = np.zeros((k, k))
         matrix[pair, pair] = total[1:] / 2
@@ -127,5 +136,5 @@ class Jacobian:
             cross[a, pair] += by_column[a]
             # Each pair is seen from both ends, so the part of j stands in for that of i.
             matrix += self.loadings[a].T @ (Z @ cross[a].T)
-            matrix[pair] += by_column[a] @ self.features @ self.loadings[a]
+            matrix[pair] += by_column[a] @ features @ self.loadings[a]
         return EffectSums(float(plain[0].sum()) / 2, vector, (matrix + matrix.T) / 2, plain[[1, 2, 4, 5, 6]], cross[:2])

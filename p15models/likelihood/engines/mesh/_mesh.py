@@ -150,7 +150,8 @@ class Transfer:
         for batch, (first, second) in zip(atoms.batches, self._kept or self._weights()):
             pieces, _, length = first.shape
             x = by_slot[:, :, batch.slots].reshape(r, *self._sites, pieces, -1)
-            half = np.einsum("rabpl,pmbl->prmal", x, second, order="C").reshape(pieces, -1, length)
+            x = np.ascontiguousarray(np.moveaxis(x, 3, 0))
+            half = np.einsum("prabl,pmbl->prmal", x, second).reshape(pieces, -1, length)
             whole = (half @ first.swapaxes(1, 2)).reshape(pieces, r, -1)
             if len(whole) <= _BATCH // _PIECE:  # full pieces may share an atom
                 for atom, grid in zip(batch.atoms, whole):
@@ -159,17 +160,27 @@ class Transfer:
                 grids[batch.atoms] += whole
         return grids
 
-    def gather(self, grids: Floats) -> Floats:
-        """From (atoms, r, points) to (r, sites, n)."""
+    def gather(self, grids: Floats, masses: Floats | None = None) -> Floats:
+        """From (atoms, r, points) to (r, sites, n), or to the mean (r, 1, n) over sites with ``masses`` (sites, n)."""
         atoms = self._atoms
+        n = len(atoms.slot)
         r = grids.shape[1]
-        by_slot = np.zeros((r, math.prod(self._sites), len(atoms.node) + 1))
+        sites = math.prod(self._sites)
+        result = np.zeros((r, sites if masses is None else 1, max(len(atoms.node) + 1, n)))
         for batch, (first, second) in zip(atoms.batches, self._kept or self._weights()):
             pieces, size, _ = first.shape
             half = grids[batch.atoms].reshape(pieces, -1, size) @ first
             half = half.reshape(pieces, r, second.shape[1], self._sites[0], -1)
-            by_slot[:, :, batch.slots] = np.einsum("prmal,pmbl->rabpl", half, second).reshape(*by_slot.shape[:2], -1)
-        return by_slot.take(atoms.slot, axis=2)
+            if masses is None:
+                result[:, :, batch.slots] = np.einsum("prmal,pmbl->rabpl", half, second).reshape(r, sites, -1)
+            else:
+                own = masses.take(atoms.node[batch.slots], axis=1).reshape(*self._sites, pieces, -1)
+                weighted = np.einsum("abpl,pmbl->pmal", own, second)
+                result[:, 0, batch.slots] = np.einsum("prmal,pmal->rpl", half, weighted).reshape(r, -1)
+        # Row by row and in place, since fresh memory of the whole size costs more than the arithmetic.
+        for row in result.reshape(-1, result.shape[2]):
+            row[:n] = row.take(atoms.slot)
+        return result[:, :, :n]
 
     def _weights(self) -> Iterator[tuple[Floats, Floats]]:
         """For each batch, (pieces, sender points, a * length) and (pieces, other points, b, length)."""

@@ -113,7 +113,7 @@ class Pairs:
         if self._weights is None:
             return normalise(self.eta, self.allowed)[0]
         x, y, R = self._weights
-        linked = y * (1 + x * R)
+        linked = y * (x * R + 1)
         linked += x
         return np.log1p(linked, out=linked)
 
@@ -148,7 +148,7 @@ class Pairs:
         return x, y, np.exp(self.recip)
 
     def _aligned(self, values: Array) -> Array:
-        return values.reshape(len(values), *[1] * (len(self.shape) - 1), values.shape[-1])
+        return values.reshape(len(values), *[1] * (len(self.shape) + 1 - values.ndim), *values.shape[1:])
 
 
 Kernel = Callable[[Pairs], Floats]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p15models._utils._typing import Floats, Ints
+from p15models.likelihood.engines.mesh._mesh import Mesh
 from p15models.likelihood.engines.mesh._pairs import Columns, Ends, Kernel, Listed
 from p15models.likelihood.engines.mesh._plan import Meshed
 from p15models.pairs._design import Point
@@ -71,7 +72,9 @@ class Evaluator:
         found = []
         for weight, columns in listed.versions:
             values = self.kernel(self.ends.pairs(self.partners, listed.i, listed.j, columns, self.point))
-            found.append((values * weight).reshape(-1, self.ends.n_sites, self.partners.n_sites, len(listed.i)))
+            if isinstance(weight, np.ndarray) or weight != 1:
+                values = values * weight
+            found.append(values.reshape(-1, self.ends.n_sites, self.partners.n_sites, len(listed.i)))
         return found
 
 
@@ -79,25 +82,30 @@ class Evaluator:
 class Visit:
     """For each site, ``combine`` of the sums of the kernel's rows times its partners' ``weights`` (w, sites, n).
 
-    The ``total`` weights both ends by the first row of the weights.
+    The first row of the weights holds the sites' masses. The ``total`` weights both ends by them, and so do the fields
+    if they are ``averaged`` over each node's sites.
     """
 
     evaluator: Evaluator
     weights: Floats
     combine: Combine
     total: Total | None = None
+    averaged: bool = False
 
-    def listed(self, lists: Iterable[Listed]) -> Tally:
-        tally = Tally()
+    def listed(self, lists: Iterable[Listed], tally: Tally | None = None) -> Tally:
+        """Add some pairs to a ``tally``, or to a new one."""
+        tally = tally or Tally()
         for listed, versions in self.evaluator.directed(lists):
             weights = self.weights.take(listed.j, axis=2)
+            own = self.weights[0].take(listed.i, axis=1)
             rows: Floats | float = 0.0
             for values, (_, columns) in zip(versions, listed.versions):
                 sums = np.einsum("mstp,wtp->mwsp", values, weights)
-                rows = rows + self.combine(sums, columns)
                 if self.total is not None:
-                    own = self.weights[0].take(listed.i, axis=1)
                     tally.total = tally.total + self.total(np.einsum("msp,sp->mp", sums[:, 0], own), columns)
+                if self.averaged:
+                    sums = np.einsum("mwsp,sp->mwp", sums, own)[:, :, None]
+                rows = rows + self.combine(sums, columns)
             assert isinstance(rows, np.ndarray)
             if tally.fields is None:
                 tally.fields = np.zeros((*rows.shape[:2], self.weights.shape[2]))
@@ -106,34 +114,48 @@ class Visit:
 
     def meshed(self, meshed: Meshed, kinds: Columns) -> Tally:
         grids = meshed.sources.spread(self.weights)
-        n_atoms, w, size = grids.shape
+        n_atoms, _, size = grids.shape
         fields = None
         total: Floats | float = 0.0
         for link in meshed.links:
-            partners = (link.collect @ grids.reshape(n_atoms, -1)).reshape(-1, size)
+            partners = (link.collect @ grids.reshape(n_atoms, -1)).reshape(-1, *grids.shape[1:])
             own = link.deliver.T @ grids[:, 0]
             received = None
             for sign, kind in link.versions:
                 columns = kinds.take(slice(kind, kind + 1))
-                for rows, pairs in meshed.mesh.strips(columns, self.evaluator.point):
-                    values = self.evaluator.kernel(pairs)
-                    sums = sign * (partners @ values.reshape(-1, size).T).reshape(len(own), w, -1, pairs.shape[0])
-                    combined = self.combine(sums.transpose(2, 1, 0, 3)[..., None], columns)[..., 0]
+                for points, sums in self._on_mesh(meshed.mesh, columns, sign * partners):
+                    combined = self.combine(sums[..., None], columns)[..., 0]
                     if received is None:
                         received = np.zeros((len(own), len(combined), size))
-                    received[:, :, rows] += combined.swapaxes(0, 1)
+                    received[:, :, points] += combined.swapaxes(0, 1)
                     if self.total is not None:
-                        total = total + self.total(np.einsum("tms,ts->m", sums[:, 0], own[:, rows])[:, None], columns)
+                        values = np.einsum("mts,ts->m", sums[:, 0], own[:, points])
+                        total = total + self.total(values[:, None], columns)
             assert received is not None
             if fields is None:
                 fields = np.zeros((n_atoms, *received.shape[1:]))
             fields += (link.deliver @ received.reshape(len(own), -1)).reshape(fields.shape)
-        return Tally(None if fields is None else meshed.targets.gather(fields), total)
+        if fields is None:
+            return Tally()
+        return Tally(meshed.targets.gather(fields, self.weights[0] if self.averaged else None), total)
+
+    def _on_mesh(self, mesh: Mesh, columns: Columns, partners: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Runs of points with their sums (m, w, targets, points) over ``partners`` (targets, w, all points)."""
+        targets, w, size = partners.shape
+        start = 0
+        waiting = []
+        for points, pairs in mesh.strips(columns, self.evaluator.point):
+            values = self.evaluator.kernel(pairs).reshape(-1, size)
+            waiting.append((partners.reshape(-1, size) @ values.T).reshape(targets, w, -1, pairs.shape[0]))
+            if points.stop >= size or (points.stop - start) * targets * w > _VALUES_AT_ONCE:
+                yield slice(start, points.stop), np.concatenate(waiting, axis=3).transpose(2, 1, 0, 3)
+                start = points.stop
+                waiting = []
 
 
 def _add_at(fields: Floats, nodes: Ints, rows: Floats, is_sorted_set: bool) -> None:
     if is_sorted_set and nodes[-1] - nodes[0] == len(nodes) - 1:
         fields[:, :, nodes[0] : nodes[-1] + 1] += rows
-    else:
-        starts = np.arange(0, fields.size, fields.shape[2])
-        np.add.at(fields.reshape(-1), (starts[:, None] + nodes).ravel(), rows.ravel())
+        return
+    for row, site in np.ndindex(fields.shape[:2]):
+        np.add.at(fields[row, site], nodes, rows[row, site])
