@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from p15models._utils._typing import Bools, Floats
 from p15models.inference.notes._note import Note, Rank, some
 from p15models.likelihood._likelihood import ObservedPairs
