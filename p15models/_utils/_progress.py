@@ -5,40 +5,43 @@ from __future__ import annotations
 import os
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 DELAY = 2.0  # seconds of work before a bar appears
+_PAIRS = " pairs"
 
 _state = threading.local()
 
 
 class Progress:
-    """A counter that becomes a tqdm bar once the work has lasted `DELAY` seconds."""
+    """A count of work done. If ``enabled``, tqdm shows it once the work has lasted `DELAY` seconds."""
 
     def __init__(self, label: str, total: int | None, unit: str, enabled: bool) -> None:
-        self._options = {"desc": label, "total": total, "unit": unit, "unit_scale": unit == " pairs"}
-        self._enabled = enabled
-        self._started = time.monotonic()
-        self._done = 0
+        self._label = label
+        self._passes = 0
         self._bar: Any = None
+        if enabled:
+            # Imported here, to keep it out of scripts. tqdm.auto would warn in notebooks that lack ipywidgets.
+            from tqdm import tqdm
+
+            scaled = unit == _PAIRS
+            self._bar = tqdm(
+                desc=label, total=total, unit=unit, unit_scale=scaled, leave=False, delay=DELAY, miniters=0
+            )
 
     def advance(self, amount: int = 1) -> None:
-        self._done += amount
         if self._bar is not None:
             self._bar.update(amount)
-        elif self._enabled and time.monotonic() - self._started >= DELAY:
-            self._bar = _bar_class()(initial=self._done, leave=False, **self._options)
 
-    def restart(self, label: str, total: int) -> None:
-        """Count a new stretch of the same work, such as the next pass over the pairs."""
-        self._done = 0
-        self._options.update(desc=label, total=total)
-        if self._bar is not None:
-            self._bar.set_description(label, refresh=False)
-            self._bar.reset(total)
+    def next_pass(self, total: int) -> None:
+        """Count a new pass over ``total`` pairs."""
+        self._passes += 1
+        if self._bar is not None:  # tqdm's reset() would show the bar at once, and start the delay anew
+            self._bar.set_description(f"{self._label}, pass {self._passes}", refresh=False)
+            self._bar.total = total
+            self._bar.n = self._bar.last_print_n = 0
 
     def close(self) -> None:
         if self._bar is not None:
@@ -73,8 +76,8 @@ def passes(label: str, show: bool | None = None) -> Iterator[None]:
     if getattr(_state, "passes", None) is not None:
         yield
         return
-    with progress_bar(label, unit=" pairs", show=show) as bar:
-        _state.passes = [bar, label, 0]
+    with progress_bar(label, unit=_PAIRS, show=show) as bar:
+        _state.passes = bar
         try:
             yield
         finally:
@@ -85,10 +88,8 @@ def passes(label: str, show: bool | None = None) -> Iterator[None]:
 def one_pass(total: int) -> Iterator[Progress]:
     """The bar for one pass over ``total`` pairs."""
     with passes("Summing over pairs"):
-        bar, label, count = _state.passes
-        _state.passes[2] = count + 1
-        bar.restart(f"{label}, pass {count + 1}", total)
-        yield bar
+        _state.passes.next_pass(total)
+        yield _state.passes
 
 
 def _in_notebook() -> bool:
@@ -98,10 +99,3 @@ def _in_notebook() -> bool:
 
 def _is_interactive() -> bool:
     return _in_notebook() or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-
-
-def _bar_class() -> Any:
-    # The widget bar needs ipywidgets, and warns without it. The text bar works in every notebook.
-    from tqdm import tqdm
-
-    return tqdm

@@ -20,10 +20,9 @@ from p15models.likelihood._dyad_states import STATISTICS, compatible, log_weight
 from p15models.likelihood._envelope import Envelope
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
-from p15models.pairs._counts import PairCounts
 from p15models.pairs._design import Point
 from p15models.pairs._fixed import FREE
-from p15models.pairs._observed import UNKNOWN, Census
+from p15models.pairs._observed import UNKNOWN
 from p15models.pairs._space import Chunk, in_lists
 from p15models.pairs._structure import Structure
 from p15models.pairs._tile import Tile
@@ -45,8 +44,8 @@ _CHECK = "Check the edge list"
 _CHECK_OR_DROP = "Check the edge list, or drop reciprocity with 'recip ~ 0'"
 _TWO_MODE = (
     "No node both sends and receives, as in two-mode data. If edges can run from one kind of node to the other only, "
-    "say so with subset=, as in subset=\"(sender(kind) == 'person') & (receiver(kind) == 'club')\", and write "
-    "'recip ~ 0'. Without subset=, impossible edges would count as absent"
+    "write 'recip ~ 0' and also pass subset='sender(person) & ~receiver(person)', where the node column person is "
+    "True for the kind that sends. Without subset=, impossible edges would count as absent"
 )
 
 
@@ -67,25 +66,10 @@ def require_counts(prepared: PreparedDesign, observed_pairs: ObservedPairs, rho:
             raise separation(direction, cause, advice)
 
 
-def require_census(census: Census, has_rho: bool) -> None:
-    """`require_counts` for a network without fixed edges and a model without constraints."""
-    counts = PairCounts(census, np.zeros((2, 2), np.int64), 0)
-    for direction, cause, advice in _cells_of(counts, has_rho, "", _CHECK_OR_DROP):
-        raise separation(direction, cause, advice)
-
-
 def _empty_cells(observed_pairs: ObservedPairs, has_rho: bool) -> Iterator[tuple[dict[str, float], str, str]]:
-    aside = "" if observed_pairs.design.fixed is None else ", fixed edges aside"
-    advice = _CHECK_OR_DROP
-    if not observed_pairs.census.mutual and _looks_two_mode(observed_pairs):
-        advice = _TWO_MODE
-    return _cells_of(observed_pairs.counts, has_rho, aside, advice)
-
-
-def _cells_of(
-    counts: PairCounts, has_rho: bool, aside: str, without_mutual: str
-) -> Iterator[tuple[dict[str, float], str, str]]:
     """For each kind of pair that is lacking: the direction that this opens, the cause, and the advice."""
+    counts = observed_pairs.counts
+    aside = "" if observed_pairs.design.fixed is None else ", fixed edges aside"
     if not counts.present:
         yield {"mu": -1}, f"the network has no edges{aside}", _CHECK
     if not counts.absent:
@@ -94,7 +78,8 @@ def _cells_of(
         return
     census = counts.census
     if not census.mutual:
-        yield {"rho": -1}, f"the network has no mutual pairs{aside}", without_mutual
+        advice = _TWO_MODE if _looks_two_mode(observed_pairs) else _CHECK_OR_DROP
+        yield {"rho": -1}, f"the network has no mutual pairs{aside}", advice
     if not census.asymmetric:
         advice = "Every edge is returned, so check that it is directed"
         yield {"mu": -0.5, "rho": 1}, f"the network has no asymmetric pairs{aside}", advice

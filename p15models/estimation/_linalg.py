@@ -9,6 +9,8 @@ from p15models._utils._typing import Floats
 from p15models.likelihood._constraints import Constraints
 
 SINGULAR = 1e-12  # the eigenvalue, of a matrix with a unit diagonal, below which rounding could be all there is
+_UNDERFLOWING = 1e-280  # a diagonal entry whose inverse could overflow
+_ROUNDING = 1e-14  # the error of an eigenvalue, beside the largest
 
 
 def inverse_factor(matrix: Floats) -> Floats | None:
@@ -16,7 +18,7 @@ def inverse_factor(matrix: Floats) -> Floats | None:
     diagonal = matrix.diagonal()
     if not len(matrix):
         return matrix.copy()
-    if not (np.isfinite(matrix).all() and (diagonal > 1e-280).all()):
+    if not (np.isfinite(matrix).all() and (diagonal > _UNDERFLOWING).all()):
         return None
     scale = 1 / np.sqrt(diagonal)
     try:
@@ -56,4 +58,4 @@ def first_dependence(matrix: Floats, sizes: Floats | None = None, tolerance: flo
 def square_root(matrix: Floats) -> Floats:
     """L with L L' a positive semi-definite matrix."""
     values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.where(values > 1e-14 * values.max(initial=0.0), values, 0.0))
+    return vectors * np.sqrt(np.where(values > _ROUNDING * values.max(initial=0.0), values, 0.0))

@@ -126,10 +126,10 @@ class _Search:
         try:
             self._require_no_direction(outcome)
         except Undecided:
-            outcome = self._resume(outcome, _SURELY_DRIFTING)
-            if outcome.status in ("drifting", "stalled") and outcome.reach > LONG_STEP:
-                raise self._unproven_separation(outcome) from None
-            return outcome
+            further = self._resume(outcome, _SURELY_DRIFTING)
+            if further.status in ("drifting", "stalled") and further.reach > LONG_STEP:
+                raise self._unproven_separation(outcome if further.step is None else further) from None
+            return further
         if self.half_known and outcome.status == "drifting":
             raise self._unproven_separation(outcome)
         return self._resume(outcome)

@@ -10,12 +10,18 @@ from scipy.linalg import solve_triangular
 
 from p15models._utils._typing import Floats
 from p15models.pairs._design import Design, PairColumns
+from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._space import Chunk, PairSpace
 
-_SAMPLE = 2048
+_MU = slice(0, 1)
+_SAMPLE = 2048  # nodes or pairs: enough to see the columns' scales, for up to some hundreds of columns
 # A column counts as a combination of others if what they leave is this small beside its spread
 # (single precision, as Stata keeps numbers) or beside its size (double precision).
-_OF_SPREAD, _OF_SIZE = 2e-7, 1e-13
+_OF_SPREAD = 2e-7
+_OF_SIZE = 1e-13
+# Mixing or shifting a column pays where its products would lose more than about two digits without.
+_NEARLY_EXPLAINED = 1e-2
+_FAR_FROM_ZERO = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +36,17 @@ class Conditioning:
 
     @classmethod
     def learn(cls, design: Design) -> Conditioning:
-        out, node, eta = design.k_out, design.k_node, design.k_eta
+        layout = design.layout
         basis = np.eye(design.k)
         rows = design.nodes[:: max(1, design.n // _SAMPLE)].T
-        for columns in (np.arange(1, out), np.arange(out, node)):
-            _place(basis, 0, columns, _orthogonaliser(rows[columns], constant=True, always=True))
+        for span in _node_slopes(layout):
+            _place(basis, _MU, span, _orthogonaliser(rows[span], constant=True, always=True))
         if design.space.n_pairs and (design.edge.width or design.recip.width):
             i, j, _ = _some_pairs(design.space)
             W = design.edge.values(np.concatenate([i, j]), np.concatenate([j, i]))
-            _place(basis, 0, np.arange(node, eta), _orthogonaliser(W, constant=True))
-            change = _orthogonaliser(design.recip.values(i, j), constant=design.has_rho)
-            _place(basis, eta if design.has_rho else None, np.arange(eta + design.has_rho, design.k), change)
+            V = design.recip.values(i, j)
+            _place(basis, _MU, layout.edge, _orthogonaliser(W, constant=True))
+            _place(basis, layout.rho, layout.recip, _orthogonaliser(V, constant=layout.has_rho))
         return cls(basis)
 
     @cached_property
@@ -52,27 +58,26 @@ class Conditioning:
 
     def apply(self, design: Design) -> Design:
         """The design in inner columns. It may have other nodes than the one that was learned from."""
-        node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
+        layout = design.layout
         nodes = np.empty(design.nodes.shape, order="F")
-        nodes[:, 0] = 1.0
-        for span in (slice(1, design.k_out), slice(design.k_out, node)):
+        nodes[:, _MU] = 1.0
+        for span in _node_slopes(layout):
             if span.stop > span.start:
-                shift, mix = self._shift_and_mix(0, span)
+                shift, mix = self._shift_and_mix(_MU, span)
                 np.matmul(mix, design.nodes.T[span] - shift[:, None], out=nodes.T[span])
-        return replace(
-            design,
-            nodes=nodes,
-            edge=self._columns(design.edge, 0, slice(node, eta)),
-            recip=self._columns(design.recip, eta if design.has_rho else None, slice(recip, design.k)),
-        )
+        edge = self._columns(design.edge, _MU, layout.edge)
+        recip = self._columns(design.recip, layout.rho, layout.recip)
+        return replace(design, nodes=nodes, edge=edge, recip=recip)
 
-    def _shift_and_mix(self, constant: int | None, span: slice) -> tuple[Floats, Floats]:
+    def _shift_and_mix(self, constant: slice, span: slice) -> tuple[Floats, Floats]:
+        """``constant`` is the place of the equation's intercept, and is empty if it has none."""
         mix = self.basis[span, span].T
-        if constant is None or not len(mix):
+        on_constant = self.basis[constant, span]
+        if not on_constant.size:
             return np.zeros(len(mix)), mix
-        return -solve_triangular(mix, self.basis[constant, span], lower=True), mix
+        return -solve_triangular(mix, on_constant[0], lower=True), mix
 
-    def _columns(self, columns: PairColumns, constant: int | None, span: slice) -> PairColumns:
+    def _columns(self, columns: PairColumns, constant: slice, span: slice) -> PairColumns:
         shift, mix = self._shift_and_mix(constant, span)
         unmixed = np.array_equal(mix, np.eye(len(mix)))
         return PairColumns(columns.terms, shift if shift.any() else None, None if unmixed else mix)
@@ -85,11 +90,14 @@ def _some_pairs(space: PairSpace) -> Chunk:
     return Chunk(np.concatenate(i), np.concatenate(j))
 
 
-def _place(basis: Floats, constant: int | None, columns: Floats, change: tuple[Floats, Floats]) -> None:
+def _node_slopes(layout: ParameterLayout) -> tuple[slice, slice]:
+    return slice(_MU.stop, layout.sender.stop), layout.receiver
+
+
+def _place(basis: Floats, constant: slice, span: slice, change: tuple[Floats, Floats]) -> None:
     shift, mix = change
-    basis[np.ix_(columns, columns)] = mix.T
-    if constant is not None:
-        basis[constant, columns] = -mix @ shift
+    basis[span, span] = mix.T
+    basis[constant, span] = -mix @ shift
 
 
 def _orthogonaliser(columns: Floats, constant: bool, always: bool = False) -> tuple[Floats, Floats]:
@@ -99,29 +107,38 @@ def _orthogonaliser(columns: Floats, constant: bool, always: bool = False) -> tu
     A column that the others explain is not reduced to its rounding noise: the collinearity check must see it.
     """
     k, m = columns.shape
-    shift, mix = np.zeros(k), np.eye(k)
+    shift = np.zeros(k)
+    mix = np.eye(k)
     if not k or not m:
         return shift, mix
     mean = columns.mean(axis=1) if constant else np.zeros(k)
     centred = columns - mean[:, None]
-    size, spread = np.linalg.norm(columns, axis=1), np.linalg.norm(centred, axis=1)
+    size = np.linalg.norm(columns, axis=1)
+    spread = np.linalg.norm(centred, axis=1)
     varies = spread > _OF_SIZE * size
-    found, recipes, count = np.empty((k, m)), np.empty((k, k)), 0  # orthonormal rows, and how to mix them
+
+    found = np.empty((k, m))  # orthonormal rows
+    recipes = np.empty((k, k))  # how to mix each of them from the columns
+    count = 0
     for c in np.flatnonzero(varies):
-        left, recipe = centred[c], mix[c]
-        for _ in range(2):
+        left = centred[c]
+        recipe = mix[c]
+        for _ in range(2):  # Gram-Schmidt needs a second round to be exact to rounding
             overlap = found[:count] @ left
-            left, recipe = left - overlap @ found[:count], recipe - overlap @ recipes[:count]
+            left = left - overlap @ found[:count]
+            recipe = recipe - overlap @ recipes[:count]
         norm = np.linalg.norm(left)
-        if norm > max(_OF_SPREAD * spread[c], _OF_SIZE * size[c]):
-            found[count], recipes[count] = left / norm, recipe / norm
+        is_new = norm > max(_OF_SPREAD * spread[c], _OF_SIZE * size[c])
+        if is_new:
+            found[count] = left / norm
+            recipes[count] = recipe / norm
             count += 1
-            if norm < 1e-2 * spread[c]:
-                mix[c] = recipe * (np.sqrt(m) / norm)
-                continue
-        if always:
+        if is_new and norm < _NEARLY_EXPLAINED * spread[c]:
+            mix[c] = recipe * (np.sqrt(m) / norm)
+        elif always:
             mix[c, c] = np.sqrt(m) / spread[c]
+
     mixed = np.count_nonzero(mix) > k
-    shifted = varies & (always | mixed | (size > 10 * spread))
+    shifted = varies & (always | mixed | (size > _FAR_FROM_ZERO * spread))
     shift[shifted] = mean[shifted]
     return shift, mix

@@ -97,30 +97,36 @@ class ObservedPairs:
     @cached_property
     def statistics(self) -> Floats:
         """The sufficient statistics of the fully known pairs."""
-        design, known = self.design, self.known
-        out, node = design.k_out, design.k_node
+        design = self.design
+        layout = design.layout
+        known = self.known
         sent, received = known.degrees
         total = np.zeros(design.k)
-        total[:out], total[out:node] = sent @ design.nodes[:, :out], received @ design.nodes[:, out:]
+        total[layout.sender] = sent @ design.nodes[:, layout.sender]
+        total[layout.receiver] = received @ design.nodes[:, layout.receiver]
         if design.edge.width:
             relevant = known
         elif design.recip.width:
             relevant = known.take(np.flatnonzero((known.forward & known.backward).view(bool)))
         else:
-            total[node:] = np.count_nonzero(known.forward & known.backward)
+            total[layout.rho] = np.count_nonzero(known.forward & known.backward)
             return total
         for part, tile in self.tiles(relevant):
-            total[node:] += pair_statistics(tile, part.statistics).sum(axis=1)
+            total[layout.pair] += pair_statistics(tile, part.statistics).sum(axis=1)
         return total
 
     def node_statistics(self) -> Floats:
         """(f, n): the statistics of the node parameters, over each node's fully known pairs."""
-        design, ends, degrees = self.design, self.known.ordered(), self.known.degrees
+        design = self.design
+        ends = self.known.ordered()
+        degrees = self.known.degrees
         totals = np.empty((design.k_node, design.n))
         totals[0] = sum(degrees)
-        for at in range(1, design.k_node):
-            side, column = int(at >= design.k_out), design.nodes[:, at]
-            totals[at] = column * degrees[side] + np.bincount(ends[1 - side], column.take(ends[side]), design.n)
+        for side, equation in enumerate(("out", "in")):
+            for at in design.layout.positions(equation):
+                column = design.nodes[:, at]
+                of_partners = np.bincount(ends[1 - side], column.take(ends[side]), design.n)
+                totals[at] = column * degrees[side] + of_partners
         return totals
 
     def tiles(self, pairs: Observed) -> Iterator[tuple[Observed, Tile]]:
@@ -136,7 +142,8 @@ class ObservedPairs:
         """
         for part, tile in self.tiles(self.observed.half_known):
             log_k, P = probabilities(point, tile, compatible(part.forward, part.backward))
-            value, observed = -float(log_k.sum()), -moments(P)
+            value = -float(log_k.sum())
+            observed = -moments(P)
             P = probabilities(point, tile)[1]
             second = one_edge_information(P, part.backward == UNKNOWN) - moments(P)[3:]
             yield tile, value, observed, np.concatenate([observed[:3], second])
@@ -145,7 +152,8 @@ class ObservedPairs:
         """For listed pairs: the tile, each log-likelihood, and the residuals (3, pairs) of the statistics."""
         tile = Tile.of(self.design, chunk)
         log_k, P = probabilities(point, tile)
-        loglike, residual = -log_k, -means(P)
+        loglike = -log_k
+        residual = -means(P)
         log_k, P = probabilities(point, tile, compatible(*self.observed.edges_at(chunk.i, chunk.j)))
         return tile, loglike + log_k, residual + means(P)
 
@@ -175,7 +183,9 @@ class Likelihood:
     """The likelihood of a sample, in the design's own parameters."""
 
     def __init__(self, engine: Engine, observed_pairs: ObservedPairs) -> None:
-        self.engine, self.observed_pairs, self.design = engine, observed_pairs, observed_pairs.design
+        self.engine = engine
+        self.observed_pairs = observed_pairs
+        self.design = observed_pairs.design
         self._last: Evaluation | None = None
 
     def __call__(self, theta: Floats, degrees: bool = False) -> Evaluation:
@@ -198,10 +208,13 @@ class Likelihood:
 
     def scores(self, theta: Floats) -> tuple[Floats, Floats]:
         """The sum of the pairs' outer products of scores (k, k), and each node's sum of scores (k, n)."""
-        total, point, observed_pairs = self.engine.null_scores(theta), self.design.point(theta), self.observed_pairs
+        observed_pairs = self.observed_pairs
+        layout = self.design.layout
+        point = self.design.point(theta)
+        total = self.engine.null_scores(theta)
         assert total.nodes is not None
-        by_node, node = np.negative(total.nodes, out=total.nodes), self.design.k_node
-        by_node[:node] += observed_pairs.node_statistics()
+        by_node = np.negative(total.nodes, out=total.nodes)
+        by_node[layout.node] += observed_pairs.node_statistics()
         # The engine took every pair for null. With t seen and e expected, (t - e)(t - e)' - ee' mends that.
         mended = np.zeros_like(total.matrix)
 
@@ -211,9 +224,9 @@ class Likelihood:
             return t
 
         for part, tile in observed_pairs.tiles(observed_pairs.known):
-            t = mend(tile, part.statistics)[node:]
+            t = mend(tile, part.statistics)[layout.pair]
             at = np.flatnonzero(t.any(axis=0))
-            for row, values in zip(by_node[node:], t[:, at]):
+            for row, values in zip(by_node[layout.pair], t[:, at]):
                 np.add.at(row, part.i[at], values)
                 np.add.at(row, part.j[at], values)
         for part, tile in observed_pairs.tiles(observed_pairs.observed.half_known):

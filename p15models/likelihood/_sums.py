@@ -6,6 +6,7 @@ a matrix. Node columns enter through row and column sums, so they never get a pa
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from p15models.pairs._design import Design, Point
 from p15models.pairs._tile import Tile, scratch
 
 DEGREE_MOMENTS = 4  # rows of totals by node: the means of out- and in-degree, and then their variances
+_P, _Q, _M, _PP, _QQ, _PQ, _PM, _QM, _MM = range(9)  # the rows of `moments`
 
 
 @dataclass(eq=False)
@@ -56,7 +58,7 @@ def add_moments(total: Sums, tile: Tile, value: float, weights: Floats) -> None:
     total.value += value
     at_i, at_j = accumulate(total, tile, weights)
     if total.nodes is not None:
-        tile.scatter(total.nodes, at_i[[0, 1, 3, 4]], at_j[[1, 0, 4, 3]])
+        tile.scatter(total.nodes, at_i[[_P, _Q, _PP, _QQ]], at_j[[_Q, _P, _QQ, _PP]])
 
 
 def add_null_scores(total: Sums, point: Point, tile: Tile, weight: float = 1.0) -> None:
@@ -73,34 +75,39 @@ def add_null_scores(total: Sums, point: Point, tile: Tile, weight: float = 1.0) 
         tile.scatter(total.nodes, weighted, weighted)
         return
     accumulate(total, tile, weight * np.concatenate([u, products(u)]))
-    out, node = tile.design.k_out, tile.design.k_node
-    (first, second), (p, q, _) = tile.node_columns, np.multiply(u, weight, out=u)
+    _add_statistics_by_node(total.nodes, tile, np.multiply(u, weight, out=u))
+
+
+def _add_statistics_by_node(totals: Floats, tile: Tile, u: Floats) -> None:
+    """Add each pair's J'u, in a block, to both of its nodes."""
+    layout = tile.design.layout
+    X_i, Y_i, X_j, Y_j = _sides(tile)
+    p, q, _ = u
     (p_i, q_i), (p_j, q_j) = tile.margins(u[:2])
-    at_i = [first[:out] * p_i + second[:out] @ q.T, first[out:] * q_i + second[out:] @ p.T]
-    at_j = [second[:out] * q_j + first[:out] @ p, second[out:] * p_j + first[out:] @ q]
-    tile.scatter(total.nodes[:node], np.concatenate(at_i), np.concatenate(at_j))
-    if tile.design.k > node:
-        tile.scatter(total.nodes[node:], *tile.margins(pair_statistics(tile, u)))
+    at_i = [X_i * p_i + X_j @ q.T, Y_i * q_i + Y_j @ p.T]
+    at_j = [X_j * q_j + X_i @ p, Y_j * p_j + Y_i @ q]
+    tile.scatter(totals[layout.node], np.concatenate(at_i), np.concatenate(at_j))
+    if len(totals[layout.pair]):
+        tile.scatter(totals[layout.pair], *tile.margins(pair_statistics(tile, u)))
 
 
 def listed_statistics(tile: Tile, u: Floats) -> Floats:
     """J'u for each listed pair: (k, pairs)."""
-    out, node, (first, second) = tile.design.k_out, tile.design.k_node, tile.node_columns
-    statistics = np.empty((tile.design.k, len(tile.i)))
-    np.add(first[:out] * u[0], second[:out] * u[1], out=statistics[:out])
-    np.add(first[out:] * u[1], second[out:] * u[0], out=statistics[out:node])
-    statistics[node:] = pair_statistics(tile, u)
+    layout = tile.design.layout
+    X_i, Y_i, X_j, Y_j = _sides(tile)
+    statistics = np.empty((layout.k, len(tile.i)))
+    np.add(X_i * u[0], X_j * u[1], out=statistics[layout.sender])
+    np.add(Y_i * u[1], Y_j * u[0], out=statistics[layout.receiver])
+    statistics[layout.pair] = pair_statistics(tile, u)
     return statistics
 
 
 def summed_statistics(tile: Tile, u: Floats, at_i: Floats, at_j: Floats) -> Floats:
     """The sum of J'u over a tile, given the margins of u."""
     layout = tile.design.layout
-    first, second = tile.node_columns
     pair_axes = len(tile.shape)
     total = np.empty(layout.k)
-    total[layout.sender] = first[layout.sender] @ at_i[0] + second[layout.sender] @ at_j[1]
-    total[layout.receiver] = first[layout.receiver] @ at_i[1] + second[layout.receiver] @ at_j[0]
+    total[layout.node] = _by_nodes(tile, (at_i[0], at_j[0]), (at_i[1], at_j[1]))
     total[layout.edge] = np.tensordot(tile.W, u[0], pair_axes) + np.tensordot(tile.W_back, u[1], pair_axes)
     total[layout.rho] = u[2].sum()
     total[layout.recip] = np.tensordot(tile.V, u[2], pair_axes)
@@ -109,79 +116,104 @@ def summed_statistics(tile: Tile, u: Floats, at_i: Floats, at_j: Floats) -> Floa
 
 def pair_statistics(tile: Tile, u: Floats | Sequence[Floats]) -> Floats:
     """The part of J'u that belongs to the edge and recip parameters: (columns, *pairs)."""
-    rho = u[2][None][: int(tile.design.has_rho)]
-    return np.concatenate([tile.W * u[0] + tile.W_back * u[1], rho, tile.V * u[2]])
+    layout = tile.design.layout
+    statistics = np.empty((layout.k - layout.pair.start, *tile.shape))
+    np.add(tile.W * u[0], tile.W_back * u[1], out=statistics[layout.among_pairs(layout.edge)])
+    statistics[layout.among_pairs(layout.rho)] = u[2]
+    np.multiply(tile.V, u[2], out=statistics[layout.among_pairs(layout.recip)])
+    return statistics
 
 
 def accumulate(total: Sums, tile: Tile, weights: Floats) -> tuple[Floats, Floats]:
     """Add J'u and J'wJ, where ``weights`` holds the three u and the six w. Returns its margins."""
-    design = tile.design
-    out, node, eta = design.k_out, design.k_node, design.k_eta
-    recip = eta + design.has_rho
-    first, second = tile.node_columns
+    layout = tile.design.layout
+    node = layout.node
     at_i, at_j = tile.margins(weights)
-    p, q, m, pp, qq, pq, pm, qm, mm = range(9)
-    vector, upper = np.zeros(design.k), np.zeros((design.k, design.k))
-
-    def by_nodes(forward: tuple[Floats, Floats], backward: tuple[Floats, Floats]) -> Floats:
-        """Node columns times weights on eta_ij and on eta_ji, each given by its two margins."""
-        return np.concatenate(
-            [
-                first[:out] @ forward[0].T + second[:out] @ backward[1].T,
-                first[out:] @ backward[0].T + second[out:] @ forward[1].T,
-            ]
-        )
-
-    def flat(stack: Floats) -> Floats:
-        return stack.reshape(len(stack), weights[0].size)
-
-    vector[:node] = by_nodes((at_i[p], at_j[p]), (at_i[q], at_j[q]))
-    upper[:node, :node] = _node_block(tile, first, second, weights[pp:pm], at_i[pp:pm], at_j[pp:pm])
-    if design.has_rho:
-        vector[eta], upper[eta, eta] = at_i[m].sum(), at_i[mm].sum()
-        upper[:node, eta] = by_nodes((at_i[pm], at_j[pm]), (at_i[qm], at_j[qm]))
+    vector = np.zeros(layout.k)
+    upper = np.zeros((layout.k, layout.k))  # only its upper triangle is filled in
+    vector[node] = _by_nodes(tile, (at_i[_P], at_j[_P]), (at_i[_Q], at_j[_Q]))
+    upper[node, node] = _node_block(tile, weights[_PP:_PM], at_i[_PP:_PM], at_j[_PP:_PM])
+    if layout.has_rho:
+        vector[layout.rho] = at_i[_M].sum()
+        upper[layout.rho, layout.rho] = at_i[_MM].sum()
+        upper[node, layout.rho] = _by_nodes(tile, (at_i[_PM], at_j[_PM]), (at_i[_QM], at_j[_QM]))[:, None]
     if len(tile.V):
-        h = np.multiply(weights[pm:, None], tile.V, out=scratch("h", (3, *tile.V.shape)))
-        vector[recip:] = flat(tile.V) @ weights[m].ravel()
-        upper[:node, recip:] = by_nodes(tile.margins(h[0]), tile.margins(h[1]))
-        upper[recip:, recip:] = flat(h[2]) @ flat(tile.V).T
-        if design.has_rho:
-            upper[eta, recip:] = flat(tile.V) @ weights[mm].ravel()
+        _fill_recip(vector, upper, tile, weights)
     if len(tile.W):
-        h = scratch("h", (4, *tile.W.shape))
-        for row, (on_forward, on_backward) in enumerate([(pp, pq), (pq, qq), (pm, qm)]):
-            if tile.W_back is tile.W:
-                np.multiply(tile.W, np.add(weights[on_forward], weights[on_backward], out=h[3, 0]), out=h[row])
-            else:
-                np.multiply(tile.W, weights[on_forward], out=h[row])
-                h[row] += np.multiply(tile.W_back, weights[on_backward], out=h[3])
-        W, W_back = flat(tile.W), flat(tile.W_back)
-        vector[node:eta] = W @ weights[p].ravel() + W_back @ weights[q].ravel()
-        upper[:node, node:eta] = by_nodes(tile.margins(h[0]), tile.margins(h[1]))
-        upper[node:eta, node:eta] = flat(h[0]) @ W.T + flat(h[1]) @ W_back.T
-        upper[node:eta, recip:] = flat(h[2]) @ flat(tile.V).T
-        if design.has_rho:
-            upper[node:eta, eta] = flat(h[2]).sum(axis=1)
+        _fill_edge(vector, upper, tile, weights)
     total.vector += vector
-    total.matrix += np.where(np.tri(design.k, dtype=bool), upper.T, upper)
+    total.matrix += np.where(np.tri(layout.k, dtype=bool), upper.T, upper)
     return at_i, at_j
 
 
-def _node_block(tile: Tile, first: Floats, second: Floats, w: Floats, w_i: Floats, w_j: Floats) -> Floats:
+def _fill_recip(vector: Floats, upper: Floats, tile: Tile, weights: Floats) -> None:
+    """The entries of the columns V, with all columns but W."""
+    layout = tile.design.layout
+    recip = layout.recip
+    V = _flat(tile.V)
+    h = np.multiply(weights[_PM:, None], tile.V, out=scratch("h", (3, *tile.V.shape)))  # w times V's Jacobian
+    vector[recip] = V @ weights[_M].ravel()
+    upper[layout.node, recip] = _by_nodes(tile, tile.margins(h[0]), tile.margins(h[1]))
+    upper[layout.rho, recip] = V @ weights[_MM].ravel()
+    upper[recip, recip] = _flat(h[2]) @ V.T
+
+
+def _fill_edge(vector: Floats, upper: Floats, tile: Tile, weights: Floats) -> None:
+    """The entries of the columns W, with all columns."""
+    layout = tile.design.layout
+    edge = layout.edge
+    *h, spare = scratch("h", (4, *tile.W.shape))  # w times W's Jacobian
+    for row, (on_forward, on_backward) in zip(h, [(_PP, _PQ), (_PQ, _QQ), (_PM, _QM)]):
+        if tile.W_back is tile.W:
+            np.multiply(tile.W, np.add(weights[on_forward], weights[on_backward], out=spare[0]), out=row)
+        else:
+            np.multiply(tile.W, weights[on_forward], out=row)
+            row += np.multiply(tile.W_back, weights[on_backward], out=spare)
+    W = _flat(tile.W)
+    W_back = _flat(tile.W_back)
+    vector[edge] = W @ weights[_P].ravel() + W_back @ weights[_Q].ravel()
+    upper[layout.node, edge] = _by_nodes(tile, tile.margins(h[0]), tile.margins(h[1]))
+    upper[edge, edge] = _flat(h[0]) @ W.T + _flat(h[1]) @ W_back.T
+    upper[edge, layout.rho] = _flat(h[2]).sum(axis=1, keepdims=True)
+    upper[edge, layout.recip] = _flat(h[2]) @ _flat(tile.V).T
+
+
+def _flat(stack: Floats) -> Floats:
+    return stack.reshape(len(stack), math.prod(stack.shape[1:]))
+
+
+def _sides(tile: Tile) -> tuple[Floats, Floats, Floats, Floats]:
+    """The sender's columns X, with the constant, and the receiver's Y: those of i, and then those of j."""
+    layout = tile.design.layout
+    first, second = tile.node_columns
+    return first[layout.sender], first[layout.receiver], second[layout.sender], second[layout.receiver]
+
+
+def _by_nodes(tile: Tile, forward: tuple[Floats, Floats], backward: tuple[Floats, Floats]) -> Floats:
+    """Node columns times weights on eta_ij and on eta_ji, each given by its two margins."""
+    X_i, Y_i, X_j, Y_j = _sides(tile)
+    return np.concatenate([X_i @ forward[0].T + X_j @ backward[1].T, Y_i @ backward[0].T + Y_j @ forward[1].T])
+
+
+def _node_block(tile: Tile, w: Floats, w_i: Floats, w_j: Floats) -> Floats:
     """The upper triangle of J'wJ among node parameters, from the weights (pp, qq, pq) and their margins."""
-    out = tile.design.k_out
-    X_i, Y_i, X_j, Y_j = first[:out], first[out:], second[:out], second[out:]
+    X_i, Y_i, X_j, Y_j = _sides(tile)
     if not tile.is_block:
-        there, back = np.concatenate([X_i, Y_j]), np.concatenate([X_j, Y_i])
+        there = np.concatenate([X_i, Y_j])
+        back = np.concatenate([X_j, Y_i])
         return (there * w[0] + back * w[2]) @ there.T + (there * w[2] + back * w[1]) @ back.T
-    block = np.zeros((len(first), len(first)))
+    sender = tile.design.layout.sender
+    receiver = tile.design.layout.receiver
+    first, second = tile.node_columns
     # Sums of w_ij times z_i z_j'. The constant's are margins already.
     pq = first @ np.vstack([w_i[2], _rows_times(w[2], second[1:])]).T
     XY = X_i @ _rows_times(w[0], Y_j).T + np.vstack([w_i[1], _rows_times(w[1], X_j[1:])]) @ Y_i.T
-    XX, YY = pq[:out, :out], pq[out:, out:]
-    block[:out, :out] = (X_i * w_i[0]) @ X_i.T + (X_j * w_j[1]) @ X_j.T + XX + XX.T
-    block[out:, out:] = (Y_i * w_i[1]) @ Y_i.T + (Y_j * w_j[0]) @ Y_j.T + YY + YY.T
-    block[:out, out:] = (X_i * w_i[2]) @ Y_i.T + (X_j * w_j[2]) @ Y_j.T + XY
+    XX = pq[sender, sender]
+    YY = pq[receiver, receiver]
+    block = np.zeros((len(first), len(first)))
+    block[sender, sender] = (X_i * w_i[0]) @ X_i.T + (X_j * w_j[1]) @ X_j.T + XX + XX.T
+    block[receiver, receiver] = (Y_i * w_i[1]) @ Y_i.T + (Y_j * w_j[0]) @ Y_j.T + YY + YY.T
+    block[sender, receiver] = (X_i * w_i[2]) @ Y_i.T + (X_j * w_j[2]) @ Y_j.T + XY
     return block
 
 

@@ -62,7 +62,8 @@ class DenseTable:
         return not differs.any()
 
     def values(self, i: Ints, j: Ints) -> Array:
-        rows, columns = _as_slice(i), _as_slice(j)
+        rows = _as_slice(i)
+        columns = _as_slice(j)
         if rows is None or columns is None:
             return self.matrix[i, j]
         block = self.matrix[rows, columns]
@@ -85,10 +86,11 @@ class SparseTable:
 
     def values(self, i: Ints, j: Ints) -> Array:
         fill = np.nan if self.fill is None else self.fill
-        rows, columns = _as_slice(i), _as_slice(j)
+        rows = _as_slice(i)
+        columns = _as_slice(j)
         if rows is None or columns is None:
             at, found = find(self._keys, i * self.n + j)
-            at = (at + 1) * found
+            at = np.where(found, at + 1, 0)
         else:
             at = self._positions[rows, columns].toarray()
             at = at if i.shape[1] == 1 and j.shape[0] == 1 else at.T

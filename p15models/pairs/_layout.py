@@ -90,6 +90,10 @@ class ParameterLayout:
         """The columns that belong to pairs: edge, rho and recip."""
         return slice(self.receiver.stop, self.k)
 
+    def among_pairs(self, columns: slice) -> slice:
+        """Where `edge`, `rho` or `recip` stands in an array that has the `pair` columns only."""
+        return slice(columns.start - self.pair.start, columns.stop - self.pair.start)
+
     @property
     def has_rho(self) -> bool:
         return self.rho.stop > self.rho.start

@@ -59,8 +59,10 @@ class Observed:
         first = np.ones(len(keys), dtype=bool)
         np.not_equal(keys[1:], keys[:-1], out=first[1:])
         repeats = np.flatnonzero(~first)
-        merged, keys = flags[first], keys[first]
+        merged = flags[first]
+        keys = keys[first]
         np.bitwise_or.at(merged, repeats - np.arange(1, len(repeats) + 1), flags[repeats])
+        # The flags are 1 and 2 for present, and 4 and 8 for unknown. `UNKNOWN` has every bit set, so it wins.
         forward = (merged & 1).view(np.int8) | -((merged >> 2) & 1).view(np.int8)
         backward = ((merged >> 1) & 1).view(np.int8) | -(merged >> 3).view(np.int8)
         return cls(n, keys >> bits, keys & ((1 << bits) - 1), forward, backward)
@@ -74,7 +76,8 @@ class Observed:
     def ordered(self, value: int = 1) -> tuple[Ints, Ints]:
         """Sources and targets of the edges that are present, or of those that are `UNKNOWN`."""
         # Positions, because taking by them is several times faster than by an irregular mask.
-        forward, backward = np.flatnonzero(self.forward == value), np.flatnonzero(self.backward == value)
+        forward = np.flatnonzero(self.forward == value)
+        backward = np.flatnonzero(self.backward == value)
         return (
             np.concatenate([self.i.take(forward), self.j.take(backward)]),
             np.concatenate([self.j.take(forward), self.i.take(backward)]),
@@ -112,7 +115,8 @@ class Observed:
         if not len(self):
             return np.zeros(len(i), np.int8), np.zeros(len(i), np.int8)
         at, found = find(self.keys, np.minimum(i, j) * self.n + np.maximum(i, j))
-        up, down = self.forward[at] * found, self.backward[at] * found
+        up = self.forward[at] * found
+        down = self.backward[at] * found
         return np.where(i < j, up, down), np.where(i < j, down, up)
 
     def census(self, n_pairs: int) -> Census:
@@ -120,9 +124,8 @@ class Observed:
         half_present = int(np.count_nonzero((half.forward == 1) | (half.backward == 1)))
         mutual = int(np.count_nonzero((self.forward == 1) & (self.backward == 1)))
         asymmetric = len(self) - mutual - len(half) - len(self.unknown)
-        return Census(
-            n_pairs - len(self), asymmetric, mutual, len(half) - half_present, half_present, len(self.unknown)
-        )
+        null = n_pairs - len(self)
+        return Census(null, asymmetric, mutual, len(half) - half_present, half_present, len(self.unknown))
 
 
 def find(keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
@@ -134,6 +137,7 @@ def find(keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
 
 
 def _keys(source: Ints, target: Ints, bits: int) -> Ints:
+    """The lower node, the higher node, a free bit, and whether the edge runs downwards, packed in that order."""
     keys = np.minimum(source, target).astype(np.int64, copy=False)
     keys <<= bits
     keys |= np.maximum(source, target)

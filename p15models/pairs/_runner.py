@@ -9,7 +9,7 @@ import pickle
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import cache, cached_property, reduce
@@ -24,6 +24,8 @@ from p15models.exceptions import DataError
 from p15models.pairs._space import Task
 
 T = TypeVar("T")
+
+_BATCHES_A_WORKER = 8  # enough to even out their loads, and few enough for the scheduler
 
 _this_thread = threading.local()
 _blas_lock = threading.Lock()
@@ -65,7 +67,9 @@ class Runner:
             with closing(results):
                 return reduce(combine, results)
 
-    def _local(self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], args: tuple, bar: Progress) -> Any:
+    def _local(
+        self, function: Callable[..., T], shared: Any, tasks: Sequence[Task], args: tuple, bar: Progress
+    ) -> Generator[T, None, None]:
         threads = min(self.n_jobs, len(tasks))
         with closing(in_order(lambda task: function(shared, task, *args), tasks, threads)) as results:
             for task, result in zip(tasks, results):
@@ -80,10 +84,11 @@ class Runner:
         args: tuple,
         combine: Callable[[T, T], T],
         bar: Progress,
-    ) -> Any:
-        count = min(len(tasks), 8 * self.workers)
+    ) -> Generator[T, None, None]:
+        count = min(len(tasks), _BATCHES_A_WORKER * self.workers)
         batches = [tasks[start::count] for start in range(count)]
-        sent, job = self._send(shared), dumps((function, args, combine))
+        sent = self._send(shared)
+        job = dumps((function, args, combine))
         futures = [self.client.submit(_run_batch, sent, job, list(map(tuple, b)), pure=False) for b in batches]
         try:
             for batch, future in zip(batches, futures):
@@ -94,13 +99,14 @@ class Runner:
                 future.release()
 
     def _send(self, shared: Any) -> Any:
-        # A task, unlike scattered data, is kept by the scheduler and rerun if its worker dies.
-        if id(shared) not in self._sent:
+        # A task, unlike scattered data, is kept by the scheduler and rerun if its worker dies. A restart cancels it.
+        _, future = self._sent.get(id(shared), (None, None))
+        if future is None or future.status in ("cancelled", "lost", "error"):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = self.client.submit(_Parcel, dumps(shared), pure=False)
-            self._sent[id(shared)] = (shared, future)
-        return self._sent[id(shared)][1]
+            self._sent[id(shared)] = (shared, future)  # the object is kept, so that no other takes its id
+        return future
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -113,8 +119,10 @@ def thread_count(n_jobs: int | None) -> int:
     return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
 
 
-def in_order(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Any:
+def in_order(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Generator[T, None, None]:
     """Yield ``function(item)`` in order. Few items are in flight, so memory is bounded and Ctrl-C is quick."""
+    # joblib's ordered generator will not do. It polls, which added 10 ms to each call where this takes 1 ms, and a
+    # pass can be shorter than that. It also runs ahead: behind one slow item it held all 999 later results.
     if threads <= 1 or getattr(_this_thread, "is_worker", False):  # work within work stays on its thread
         yield from map(function, items)
         return

@@ -12,10 +12,17 @@ import numpy as np
 from p15models._utils._typing import Bools, Ints
 from p15models.pairs._observed import find
 
-BLOCK_ROWS, BLOCK_COLUMNS = 96, 512
+# Sizes at which the arrays of a chunk stay in a core's own cache.
+BLOCK_ROWS = 96
+BLOCK_COLUMNS = 512
 LIST_PAIRS = 16_384
+_VALUES_A_PAIR = 16  # chunks shrink for work that holds more
+# Below these sizes, the calls cost more than the cache saves.
+_FEWEST_COLUMNS = 16
+_FEWEST_LISTED = 256
+
 SMALL_GROUP = 48  # below this many nodes, a block per group costs more than listing the pairs
-TASK_PAIRS = 1_000_000
+TASK_PAIRS = 1_000_000  # about 10 ms of work, beside which handing it to a thread costs nothing
 
 
 class Chunk(NamedTuple):
@@ -92,7 +99,7 @@ class PairSpace:
     def partners(self) -> Ints:
         """The number of pairs that each node is in."""
         sizes = np.full(self.n, self.n) if self.groups is None else self.group_sizes[self.groups]
-        return sizes - 1 - np.bincount(np.concatenate(np.divmod(self.excluded, self.n)), minlength=self.n)
+        return sizes - 1 - np.bincount(np.concatenate(self.excluded_pairs), minlength=self.n)
 
     def without(self, keys: Ints) -> PairSpace:
         return replace(self, excluded=np.union1d(self.excluded, keys)) if len(keys) else self
@@ -115,8 +122,9 @@ class PairSpace:
     def chunks(self, task: Task | None = None, width: int = 1) -> Iterator[Chunk]:
         """Walk through one task, or all pairs. Chunks shrink as the ``width`` of the work per pair grows."""
         order, end, before, n_small = self._walk
-        position, stop = (0, self.n) if task is None else task[:2]
-        shrink = max(1, width // 16)
+        position = 0 if task is None else task.start
+        stop = self.n if task is None else task.stop
+        shrink = _shrink(width)
         while position < stop:
             if position < n_small:
                 last = int(np.searchsorted(before, before[position] + LIST_PAIRS // shrink))
@@ -124,7 +132,7 @@ class PairSpace:
                 yield from self._list(position, last)
             else:
                 last = min(position + BLOCK_ROWS, stop, int(end[position]))
-                yield from self._strip(position, last, max(BLOCK_COLUMNS // shrink, 16))
+                yield from self._strip(position, last, max(BLOCK_COLUMNS // shrink, _FEWEST_COLUMNS))
             position = last
 
     def lists(self, task: Task | None = None, width: int = 1) -> Iterator[Chunk]:
@@ -155,7 +163,8 @@ class PairSpace:
     @cached_property
     def _walk(self) -> _Walk:
         if self.groups is None:
-            order, end = np.arange(self.n), np.full(self.n, self.n)
+            order = np.arange(self.n)
+            end = np.full(self.n, self.n)
         else:
             sizes = self.group_sizes
             by_size = np.argsort(sizes, kind="stable")
@@ -167,7 +176,7 @@ class PairSpace:
     @cached_property
     def _excluded_positions(self) -> tuple[Ints, Ints]:
         position = np.argsort(self._walk.order)
-        i, j = np.divmod(self.excluded, self.n)
+        i, j = self.excluded_pairs
         by_row = np.argsort(position[i], kind="stable")
         return position[i][by_row], position[j][by_row]
 
@@ -192,7 +201,8 @@ class PairSpace:
         if len(self.excluded):
             gone_i, gone_j = self._excluded_positions
             here = slice(*np.searchsorted(gone_i, [start, stop]))
-            gone_i, gone_j = gone_i[here], gone_j[here]
+            gone_i = gone_i[here]
+            gone_j = gone_j[here]
         for left in range(start + 1, last, columns):
             right = min(left + columns, last)
             skip = None
@@ -216,9 +226,13 @@ def ragged(lengths: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
 
 
+def _shrink(width: int) -> int:
+    return max(1, width // _VALUES_A_PAIR)
+
+
 def spans(length: int, width: int = 1) -> Iterator[slice]:
     """Slices that cut a long list of pairs into pieces that stay in cache."""
-    size = max(LIST_PAIRS // max(1, width // 16), 256)
+    size = max(LIST_PAIRS // _shrink(width), _FEWEST_LISTED)
     return (slice(start, start + size) for start in range(0, length, size))
 
 

@@ -18,8 +18,10 @@ from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.pairs._inputs import Match
 from p15models.pairs._space import LIST_PAIRS, Chunk, PairSpace, ragged
 
+# Batches of some tens of megabytes.
 _BLOCKS_AT_ONCE = 500_000
 _DRAWS_AT_ONCE = 250_000
+_COUNTABLE = 8  # with up to so many possible keys for each one, counting them is faster than sorting
 
 
 class Cells:
@@ -81,13 +83,9 @@ class Strata:
     @cached_property
     def at_least(self) -> Floats:
         """Counts (P, c, d) of the ordered pairs that match on P, and perhaps on more."""
-        cell, label, size = self.atoms
+        _, label, size = self.atoms
         itself = np.diag(np.bincount(label, size, self.n_classes))
-        counts = []
-        for coarse, count in self.cells.coarse:
-            table = sparse.csr_array((size.astype(float), (coarse[cell], label)), (count, self.n_classes))
-            counts.append((table.T @ table).toarray() - itself)
-        return np.array(counts)
+        return np.array([(members.T @ members).toarray() - itself for members in self._members()])
 
     @cached_property
     def counts(self) -> Floats:
@@ -99,9 +97,7 @@ class Strata:
         counts = np.zeros(self.cells.n)
         if not wanted.any():
             return counts.astype(np.int64)
-        cell, label, size = self.atoms
-        for step, (coarse, count) in zip(increments(wanted.astype(float)), self.cells.coarse):
-            members = sparse.csr_array((size.astype(float), (coarse[cell], label)), (count, self.n_classes))
+        for step, (coarse, _), members in zip(increments(wanted.astype(float)), self.cells.coarse, self._members()):
             counts += (members @ step.T)[coarse[self.cells.finest], self.classes]
         with_itself = wanted[-1].diagonal()[self.classes]
         return counts.astype(np.int64) - with_itself
@@ -128,7 +124,8 @@ class Strata:
             hits = rng.poisson(-np.log1p(-chance[pattern, blocks.c, blocks.d]) * blocks.size)
             ends = np.cumsum(blocks.size)
             for part in _batches(hits, _DRAWS_AT_ONCE):
-                low, high = (np.repeat(bound[part], hits[part]) for bound in (ends - blocks.size, ends))
+                high = np.repeat(ends[part], hits[part])
+                low = high - np.repeat(blocks.size[part], hits[part])
                 ranks = np.sort(rng.integers(low, high))
                 ranks = ranks[np.diff(ranks, prepend=-1) > 0]
                 for start in range(0, len(ranks), 2 * LIST_PAIRS):
@@ -136,13 +133,20 @@ class Strata:
                     if len(chunk.i):
                         yield chunk
 
+    def _members(self) -> Iterator[sparse.csr_array]:
+        """For each pattern, the number of nodes in each of its cells and each class."""
+        cell, label, size = self.atoms
+        for coarse, count in self.cells.coarse:
+            yield sparse.csr_array((size.astype(float), (coarse[cell], label)), (count, self.n_classes))
+
     def _at(self, pattern: int, blocks: _Blocks, ends: Ints, ranks: Ints) -> Chunk:
         block = np.searchsorted(ends, ranks, side="right")
         row, column = np.divmod(ranks - ends[block] + blocks.size[block], blocks.width[block])
         row += blocks.first[block]
         column += blocks.second[block]
         once = row < column  # a block on the diagonal holds each pair twice
-        i, j = blocks.order[row[once]], blocks.order[column[once]]
+        i = blocks.order[row[once]]
+        j = blocks.order[column[once]]
         keep = self.cells.pattern(i, j) == pattern
         return Chunk(np.minimum(i, j)[keep], np.maximum(i, j)[keep])
 
@@ -160,7 +164,8 @@ class Strata:
                 a, offset = ragged(later[part])
                 a += part.start
                 keep = wanted[pattern, label[a], label[a + offset]]
-                a, b = a[keep], (a + offset)[keep]
+                b = (a + offset)[keep]
+                a = a[keep]
                 if len(a):
                     size = sizes[a] * sizes[b]
                     yield (int(pattern), _Blocks(order, starts[a], starts[b], sizes[b], size, label[a], label[b]))
@@ -184,15 +189,19 @@ def increments(values: Floats) -> Floats:
 
 def joint_codes(columns: Sequence[Array], n: int) -> tuple[Ints, int]:
     """Codes from 0 for the distinct rows of some columns, and how many there are."""
-    codes, count = np.zeros(n, np.intp), 1
+    codes = np.zeros(n, np.intp)
+    count = 1
     for column in columns:
-        if column.dtype.kind not in "iub" or column.min() < 0 or column.max() > 4 * n:
+        is_small_integer = column.dtype.kind in "iub" and column.min() >= 0 and column.max() <= 4 * n
+        if not is_small_integer:
             column = np.unique(column, return_inverse=True)[1]
         levels = int(column.max()) + 1
         codes = codes * levels + column
-        if count * levels <= 8 * n:
+        if count * levels <= _COUNTABLE * n:
             used = np.bincount(codes, minlength=count * levels) > 0
-            codes, count = codes if used.all() else (np.cumsum(used) - 1)[codes], int(used.sum())
+            count = int(used.sum())
+            if not used.all():
+                codes = (np.cumsum(used) - 1)[codes]
         else:
             distinct, codes = np.unique(codes, return_inverse=True)
             count = len(distinct)
@@ -213,7 +222,7 @@ def stable_order(keys: Ints, bound: int) -> Ints:
 
 
 def _tally(keys: Ints, bound: int) -> tuple[Ints, Ints]:
-    if bound > 8 * len(keys):
+    if bound > _COUNTABLE * len(keys):
         return np.unique(keys, return_counts=True)
     counts = np.bincount(keys)
     used = np.flatnonzero(counts)

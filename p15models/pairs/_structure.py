@@ -19,11 +19,14 @@ from p15models.pairs._space import Chunk, PairSpace, in_lists
 from p15models.pairs._strata import Cells, Strata, joint_codes, representatives
 from p15models.pairs._tile import Tile
 
+# Past these, the tables over the strata would take hundreds of megabytes.
 MAX_CLASSES = 512
 MAX_STRATA = 1 << 20
 MAX_CELL_CLASSES = 10_000_000
 MAX_MATCHES = 10
 RARE_MATCH = 8  # a match that joins at most this many pairs per node is listed, like a sparse table
+
+_NodePart = tuple[int, int, Floats]  # the side (0 for the sender), the column, and each node's value
 
 
 class Unstructured(Exception):
@@ -64,7 +67,8 @@ class PairStrata:
     @cached_property
     def special(self) -> Chunk:
         """The pairs i < j that a table lists, that a rare match joins, or that are excluded."""
-        n, keys = self.space.n, [self.space.excluded]
+        n = self.space.n
+        keys = [self.space.excluded]
         for source in self._listed:
             if isinstance(source, SparseTable):
                 keys.append(np.minimum(source.i, source.j).astype(np.int64) * n + np.maximum(source.i, source.j))
@@ -148,25 +152,35 @@ class Structure:
         self.pair_strata = PairStrata(design.space, tabled)
         self.fixed = None if design.fixed is None else self.pair_strata.fixed_values(design.fixed)
         self.strata = self.pair_strata.strata
-        node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
-
         W, W_sides = self._split(design.edge, symmetric=False)
         V, V_sides = self._split(design.recip, symmetric=True)
-        self.tables = np.zeros((3, design.k - node, *self.strata.counts.shape))
-        self.tables[0, : eta - node], self.tables[1, : eta - node] = W, W.swapaxes(-1, -2)
-        self.tables[2, eta - node : recip - node] = 1.0
-        self.tables[2, recip - node :] = (V + V.swapaxes(-1, -2)) / 2
+        self.tables = self._tables(W, V)
+        self.features, self.loadings = self._features(W_sides, V_sides)
 
-        extra = [(side, node + column, values) for side, column, values in W_sides]
-        extra += [(2, recip + column, values) for side, column, values in V_sides if side == 0]
-        self.features = design.nodes
+    def _tables(self, W: Floats, V: Floats) -> Floats:
+        layout = self.design.layout
+        tables = np.zeros((3, layout.k - layout.pair.start, *self.strata.counts.shape))
+        tables[0, layout.among_pairs(layout.edge)] = W
+        tables[1, layout.among_pairs(layout.edge)] = W.swapaxes(-1, -2)
+        tables[2, layout.among_pairs(layout.rho)] = 1.0
+        tables[2, layout.among_pairs(layout.recip)] = (V + V.swapaxes(-1, -2)) / 2
+        return tables
+
+    def _features(self, W_sides: list[_NodePart], V_sides: list[_NodePart]) -> tuple[Floats, Floats]:
+        """The node columns, then the node parts of additive pair terms, and the loadings of all."""
+        design = self.design
+        layout = design.layout
+        extra = [(side, layout.edge.start + column, values) for side, column, values in W_sides]
+        extra += [(2, layout.recip.start + column, values) for side, column, values in V_sides if side == 0]
+        features = design.nodes
         if extra:
-            self.features = np.vstack([design.nodes.T, *(values for _, _, values in extra)]).T
-        self.loadings = np.zeros((3, node + len(extra), design.k))
-        for column in range(node):
-            self.loadings[int(column >= design.k_out), column, column] = 1.0
-        for position, (role, column, _) in enumerate(extra):
-            self.loadings[role, node + position, column] = 1.0
+            features = np.vstack([design.nodes.T, *(values for _, _, values in extra)]).T
+        loadings = np.zeros((3, features.shape[1], design.k))
+        np.fill_diagonal(loadings[0, layout.sender, layout.sender], 1.0)
+        np.fill_diagonal(loadings[1, layout.receiver, layout.receiver], 1.0)
+        for feature, (role, column, _) in enumerate(extra, design.k_node):
+            loadings[role, feature, column] = 1.0
+        return features, loadings
 
     def node_slopes(self, theta: Floats) -> Floats:
         """(3, f): how features enter the log weight of a node's one-way edge out, its one in, and a mutual pair."""
@@ -176,7 +190,7 @@ class Structure:
 
     def stratum_logs(self, theta: Floats) -> Floats:
         """(3, P, c, d): each stratum's part in the log weights of the three linked states, or -inf."""
-        logs = np.tensordot(theta[self.design.k_node :], self.tables, (0, 1))
+        logs = np.tensordot(theta[self.design.layout.pair], self.tables, (0, 1))
         if self.fixed is not None:
             logs[0, self.fixed == 0] = -np.inf
             logs[1, self.fixed.swapaxes(1, 2) == 0] = -np.inf
@@ -186,29 +200,31 @@ class Structure:
     def tile(self, i: Ints, j: Ints) -> Tile:
         """Listed pairs with the columns and the fixed edges that they would have if they were not special."""
         design = self.design
-        node, eta, recip = design.k_node, design.k_eta, design.k_eta + design.has_rho
+        layout = design.layout
         stratum = np.ravel_multi_index(self.strata.of(i, j), self.tables.shape[2:])
-        flat = self.tables.reshape(3, design.k - node, self.strata.counts.size)
-        W, W_back = flat[:2, : eta - node].take(stratum, axis=2)
-        V = flat[2, recip - node :].take(stratum, axis=1)
+        flat = self.tables.reshape(*self.tables.shape[:2], self.strata.counts.size)
+        W, W_back = flat[:2, layout.among_pairs(layout.edge)].take(stratum, axis=2)
+        V = flat[2, layout.among_pairs(layout.recip)].take(stratum, axis=1)
         if self.features is not design.nodes:
-            first, second = self.features[i, node:].T, self.features[j, node:].T
-            sender, receiver, both = self.loadings[:, node:].swapaxes(1, 2)
-            W += sender[node:eta] @ first + receiver[node:eta] @ second
-            W_back += sender[node:eta] @ second + receiver[node:eta] @ first
-            V += both[recip:] @ (first + second)
+            first = self.features[i, design.k_node :].T
+            second = self.features[j, design.k_node :].T
+            sender, receiver, both = self.loadings[:, design.k_node :].swapaxes(1, 2)
+            W += sender[layout.edge] @ first + receiver[layout.edge] @ second
+            W_back += sender[layout.edge] @ second + receiver[layout.edge] @ first
+            V += both[layout.recip] @ (first + second)
         fixed = None
         if self.fixed is not None:
             fixed = np.stack([self.fixed.take(stratum), self.fixed.swapaxes(1, 2).take(stratum)])
         return Tile(design, i, j, None, W, W_back, V, fixed)
 
-    def _split(self, columns: PairColumns, symmetric: bool) -> tuple[Floats, list[tuple[int, int, Floats]]]:
-        """An equation's table, and its non-zero node parts as (side, column, values)."""
+    def _split(self, columns: PairColumns, symmetric: bool) -> tuple[Floats, list[_NodePart]]:
+        """An equation's table, and its node parts that are not zero."""
         table = np.zeros((columns.width, *self.strata.counts.shape))
         sides = np.zeros((columns.width, 2, self.design.n if self._parts else 0))
         start = 0
         for term in columns.terms:
-            span = slice(start, start := start + term.width)
+            span = slice(start, start + term.width)
+            start = span.stop
             if term in self._parts:
                 constant, sides[span] = self._parts[term]
                 table[span] = constant[:, None, None, None]

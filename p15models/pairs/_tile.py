@@ -13,7 +13,7 @@ from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.pairs._design import Design
 from p15models.pairs._space import Chunk
 
-_KEPT_VALUES = 2_000_000
+_KEPT_VALUES = 2_000_000  # a larger array is rare, and not worth holding for the life of a thread
 _buffers = threading.local()
 
 
@@ -27,8 +27,9 @@ def scratch(name: str, shape: tuple[int, ...]) -> Floats:
         return np.empty(shape)
     buffer = _buffers.__dict__.get(name)
     if buffer is None or len(buffer) < size:
-        padded = np.empty(size + 8)  # to start on a cache line
-        buffer = _buffers.__dict__[name] = padded[-padded.ctypes.data % 64 // 8 :][:size]
+        padded = np.empty(size + 8)
+        to_cache_line = -padded.ctypes.data % 64 // 8
+        buffer = _buffers.__dict__[name] = padded[to_cache_line:][:size]
     return buffer[:size].reshape(shape)
 
 
@@ -110,12 +111,13 @@ class Tile:
 
     def jacobian(self) -> Floats:
         """Derivatives of (eta_ij, eta_ji, r_ij) by the parameters, for listed pairs: (3, k, pairs)."""
-        design = self.design
-        out, node, eta = design.k_out, design.k_node, design.k_eta
+        layout = self.design.layout
         first, second = self.node_columns
-        J = np.zeros((3, design.k, len(self.i)))
-        J[0, :out], J[0, out:node], J[0, node:eta] = first[:out], second[out:], self.W
-        J[1, :out], J[1, out:node], J[1, node:eta] = second[:out], first[out:], self.W_back
-        J[2, eta : eta + design.has_rho] = 1.0
-        J[2, eta + design.has_rho :] = self.V
+        J = np.zeros((3, layout.k, len(self.i)))
+        for edge, (sender, receiver, W) in enumerate([(first, second, self.W), (second, first, self.W_back)]):
+            J[edge, layout.sender] = sender[layout.sender]
+            J[edge, layout.receiver] = receiver[layout.receiver]
+            J[edge, layout.edge] = W
+        J[2, layout.rho] = 1.0
+        J[2, layout.recip] = self.V
         return J

@@ -6,10 +6,11 @@ import pandas as pd
 import pytest
 from cases import FIRM, NAMES, make_case
 from numpy.testing import assert_allclose
+from scipy.optimize import OptimizeResult, linprog
 from statsmodels.tools.sm_exceptions import PerfectSeparationError
 
 from p15models import BRModel, Network, P15Model, datasets
-from p15models.estimation import _maximum_likelihood
+from p15models.estimation import _existence, _maximum_likelihood
 from p15models.exceptions import CollinearityError, SeparationError
 
 
@@ -21,11 +22,15 @@ def direction_of(model, **options):
 
 
 def test_the_verdict_equals_a_linear_programs_on_hundreds_of_small_networks():
+    models = [  # each with its columns in the tensor. None is the case's own model, which has them all.
+        (None, list(range(8))),
+        ("in ~ y; recip ~ same(g)", [0, 2, 5, 6]),
+        ("out ~ x; in ~ y; edge ~ same(g)", [0, 1, 2, 3, 5]),
+    ]
     verdicts = []
     for seed in range(400):
         case = make_case(seed, n=6 + seed % 7)
-        columns = [list(range(8)), [0, 2, 5, 6], [0, 1, 2, 3, 5]][seed % 3]
-        formula = [None, "in ~ y; recip ~ same(g)", "out ~ x; in ~ y; edge ~ same(g)"][seed % 3]
+        formula, columns = models[seed % 3]
         T = case.T[:, :, columns]
         if np.linalg.matrix_rank(T.reshape(-1, len(columns))) < len(columns):
             continue
@@ -60,7 +65,8 @@ def test_an_empty_cell_of_the_census_is_named(edges, message, signs):
 
 def firm_without(n_nodes, remove):
     firm = datasets.make_firm(n_nodes)
-    edges, office = firm.edges, firm.nodes["office"]
+    edges = firm.edges
+    office = firm.nodes["office"]
     mutual = pd.MultiIndex.from_frame(edges).isin(pd.MultiIndex.from_frame(edges[["target", "source"]]))
     sender, receiver = (edges[end].map(office) for end in ("source", "target"))
     return Network(edges[~remove(sender, receiver, mutual)], firm.nodes.assign(year=firm.nodes["age"] + 1e6))
@@ -90,6 +96,36 @@ def test_separation_is_found_among_unknown_edges():
     case = make_case(unknown=0.1)
     case.A[:, case.nodes["y"] == 1] *= 0
     assert direction_of(case.model("in ~ y")) == pytest.approx({"in.y": -1})
+
+
+def let_highs_fail(monkeypatch, calls):
+    """The first so many calls end in numerical difficulties."""
+    made = []
+
+    def failing(*args, **kwargs):
+        made.append(args)
+        return OptimizeResult(status=4, x=None) if len(made) <= calls else linprog(*args, **kwargs)
+
+    monkeypatch.setattr(_existence, "linprog", failing)
+    return made
+
+
+@pytest.mark.parametrize(("calls", "verdict"), [(1, "does not exist, because"), (np.inf, "too extreme to compute")])
+def test_a_failed_linear_program_does_not_count_as_no_separation(calls, verdict, monkeypatch):
+    let_highs_fail(monkeypatch, calls)
+    network = firm_without(120, lambda sender, receiver, mutual: mutual & (sender != receiver))
+    with pytest.raises(SeparationError, match=verdict) as caught:
+        P15Model.from_formula(FIRM, network).fit()
+    assert caught.value.direction == pytest.approx({"rho": -1, "recip.same_office": 1}, abs=1e-3)
+
+
+def test_a_failed_linear_program_does_not_count_as_separation_either(monkeypatch):
+    case = make_case(n=40, truth=np.array([-1.5, 0, 0, 0, 25, 1, 0, 0]))
+    made = let_highs_fail(monkeypatch, np.inf)
+    monkeypatch.setattr(_maximum_likelihood, "_PERHAPS_DRIFTING", 1.0)
+    res = case.model("edge ~ w").fit()
+    assert made
+    assert_allclose(res.params, oracles.newton(case.T[:, :, [0, 4, 5]], case.allowed))
 
 
 def test_a_large_finite_estimate_is_not_separation():

@@ -22,8 +22,13 @@ from p15models.pairs._structure import Structure
 def make_case(seed, n=150, groups=None, sd=0.3, mu=-7.0, unknown=True):
     """A design with every kind of structured term, its tensor, parameters and a network."""
     rng = np.random.default_rng(seed)
-    X, Y, u = rng.normal(size=(n, 2)), rng.normal(size=(n, 1)), rng.normal(size=n)
-    g, h, home, age = (rng.integers(3, size=n), rng.integers(2, size=n), np.arange(n) // 3, rng.integers(3, size=n))
+    X = rng.normal(size=(n, 2))
+    Y = rng.normal(size=(n, 1))
+    u = rng.normal(size=n)
+    g = rng.integers(3, size=n)
+    h = rng.integers(2, size=n)
+    home = np.arange(n) // 3
+    age = rng.integers(3, size=n)
     kin = np.where(rng.random((n, n)) < 0.02, rng.normal(size=(n, n)), 0.5)
     np.fill_diagonal(kin, 0.5)
     codes = None if groups is None else np.unique(rng.choice(len(groups), n, p=groups), return_inverse=True)[1]
@@ -114,7 +119,8 @@ def test_degree_moments_are_sums_of_edge_probabilities(name, eager_series):
     design, _, theta, T, _, (i, j) = make_case(2, sd=1.0, unknown=False)
     P = oracles.softmax(T @ theta, axis=1)
     p = np.zeros((design.n, design.n))
-    p[i, j], p[j, i] = P[:, 1] + P[:, 3], P[:, 2] + P[:, 3]
+    p[i, j] = P[:, 1] + P[:, 3]
+    p[j, i] = P[:, 2] + P[:, 3]
     expected = [p.sum(axis=1), p.sum(axis=0), (p - p**2).sum(axis=1), (p - p**2).sum(axis=0)]
     assert_allclose(engine_for(name, design).likelihood(theta).nodes, expected, atol=1e-11)
 
@@ -178,7 +184,9 @@ def test_draws_have_the_models_means_and_variances(sampler, case):
     design, _, theta, T, _, pairs = make_case(6, n=90, **(CASES[case] | {"mu": -5.0}), unknown=False)
     P = oracles.softmax(T @ theta, axis=1)
     mean, covariance = oracles._mean_and_covariance(T, P)
-    rng, structure, draws = np.random.default_rng(0), Structure(design), []
+    rng = np.random.default_rng(0)
+    structure = Structure(design)
+    draws = []
     for _ in range(200):
         A = np.zeros((90, 90))
         if sampler == "thinning":

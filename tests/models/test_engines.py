@@ -83,11 +83,12 @@ def test_the_series_equals_the_tiles(seed, sd, degree, edge, recip):
 def test_they_agree_on_lognormal_activity_where_the_series_does_most_of_the_work(monkeypatch):
     orders = []
     original = Expansion.add_to
-    monkeypatch.setattr(
-        Expansion,
-        "add_to",
-        lambda self, *args, **kw: orders.append(self.order) or original(self, *args, **kw),
-    )
+
+    def record_the_order(self, total, scores):
+        orders.append(self.order)
+        original(self, total, scores)
+
+    monkeypatch.setattr(Expansion, "add_to", record_the_order)
     assert_engines_agree(
         "out ~ x; in ~ y; edge ~ same(home); recip ~ same(h)", structured_network(0, 4000, 1.5, 3, 4000)
     )
@@ -133,7 +134,8 @@ def test_the_term_that_forces_all_pairs_is_named_in_the_error_and_in_one_warning
 
 def test_threads_give_the_same_bits_with_one_blas_thread_each(monkeypatch):
     monkeypatch.setattr(_space, "TASK_PAIRS", 20_000)
-    network, seen = datasets.make_firm(600), set()
+    network = datasets.make_firm(600)
+    seen = set()
 
     def watched(x):
         if threading.current_thread() is not threading.main_thread() and not seen:
@@ -188,9 +190,13 @@ def test_bars_show_for_long_work_in_terminals_only(stream, options, variable, de
     monkeypatch.setenv("P15MODELS_PROGRESS", variable)
     monkeypatch.setattr(sys, "stderr", stream())
     res = model.fit(**options)
-    res.bootstrap(2, **options), res.gof(2, **options)
+    res.bootstrap(2, **options)
+    res.gof(2, **options)
     text = sys.stderr.getvalue()
-    assert all(label in text for label in ("Fitting", "Bootstrap", "Goodness of fit")) if shown else text == ""
+    if shown:
+        assert all(label in text for label in ("Fitting", "Bootstrap", "Goodness of fit"))
+    else:
+        assert text == ""
 
 
 def test_a_cluster_gives_the_serial_fit_even_if_a_worker_dies(monkeypatch):
@@ -205,9 +211,16 @@ def test_a_cluster_gives_the_serial_fit_even_if_a_worker_dies(monkeypatch):
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=100
     )
     with cluster, distributed.Client(cluster) as client:
-        model, killed, submitted = P15Model.from_formula(formula, network, client=client), [], []
+        model = P15Model.from_formula(formula, network, client=client)
+        killed = []
+        submitted = []
         submit = client.submit
-        monkeypatch.setattr(client, "submit", lambda f, *a, **k: submitted.append(f.__name__) or submit(f, *a, **k))
+
+        def record_and_submit(function, *args, **kwargs):
+            submitted.append(function.__name__)
+            return submit(function, *args, **kwargs)
+
+        monkeypatch.setattr(client, "submit", record_and_submit)
 
         def kill_a_worker(params):
             if not killed:
@@ -218,3 +231,18 @@ def test_a_cluster_gives_the_serial_fit_even_if_a_worker_dies(monkeypatch):
     assert killed and submitted.count("_Parcel") == 1 and submitted.count("_run_batch") > 20
     assert_allclose([remote.params, remote.bse], [serial.params, serial.bse], rtol=1e-10)
     assert_allclose(remote.model.loglike(serial.params), serial.llf)
+
+
+def test_a_model_sends_its_design_again_after_the_client_restarts():
+    distributed = pytest.importorskip("distributed")
+    formula = "edge ~ distance(age, tenure)"
+    firm = datasets.make_firm(60)
+    cluster = distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=100
+    )
+    with cluster, distributed.Client(cluster) as client:
+        model = P15Model.from_formula(formula, firm, client=client)
+        model.fit()
+        client.restart()
+        remote = model.fit(penalty="firth")
+    assert_allclose(remote.params, P15Model.from_formula(formula, firm).fit(penalty="firth").params)

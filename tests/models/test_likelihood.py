@@ -47,13 +47,15 @@ def test_score_and_hessian_equal_numerical_derivatives(variant):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_pairwise_terms_and_the_fit_equal_the_plain_tensor(variant):
     case = make_case(**VARIANTS[variant])
-    model, informative = case.model(), ~case.allowed.all(axis=1)
+    model = case.model()
+    informative = ~case.allowed.all(axis=1)
     assert model.pairs.tolist() == list(zip(*(side[informative] for side in case.pairs)))
     assert_allclose(model.loglikeobs(TRUTH), oracles.pair_loglikes(case.T, case.allowed, TRUTH)[informative])
     assert_allclose(
         model.score_obs(TRUTH), oracles.derivatives(case.T, case.allowed, TRUTH)[0][informative], atol=1e-12
     )
-    res, expected = model.fit(), oracles.newton(case.T, case.allowed)
+    res = model.fit()
+    expected = oracles.newton(case.T, case.allowed)
     assert_allclose(res.params, expected, atol=1e-10)
     assert_allclose(res.cov_params(), np.linalg.inv(oracles.derivatives(case.T, case.allowed, expected)[1]), atol=1e-9)
     assert res.nobs == informative.sum()
@@ -65,7 +67,8 @@ def test_pairwise_terms_and_the_fit_equal_the_plain_tensor(variant):
 )
 def test_everything_stays_finite_and_right_at_predictors_of_800(params, engine):
     case = make_case(unknown=0.1)
-    T, params = case.T[:, :, [0, 2, 5]], np.array(params, float)
+    T = case.T[:, :, [0, 2, 5]]
+    params = np.array(params, float)
     model = case.model("in ~ y", engine=engine)
     scores, information = oracles.derivatives(T, case.allowed, params)
     assert_allclose(model.loglike(params), oracles.pair_loglikes(T, case.allowed, params).sum(), rtol=1e-10)
@@ -122,6 +125,12 @@ def test_other_methods_reach_newtons_optimum(method, n_nodes, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("method", ["bfgs", "lbfgs", "ncg", "cg"])
+def test_the_step_for_numerical_derivatives_is_accepted_and_changes_nothing(method):
+    model = make_case().model()
+    assert model.fit(method, epsilon=1e-3).params.equals(model.fit(method).params)
+
+
 @pytest.mark.parametrize("start", [[20, 3, -3, 10, 0, -20, 5, 5], [800] * 8, [-30] + [0] * 7])
 def test_newton_recovers_from_a_wild_start(start):
     model = make_case().model()
@@ -165,7 +174,8 @@ def test_bad_options_are_errors(options, error, message):
 
 
 def test_labelled_parameters_may_come_in_any_order():
-    model, params = make_case().model(), pd.Series(TRUTH, NAMES)
+    model = make_case().model()
+    params = pd.Series(TRUTH, NAMES)
     assert model.loglike(params[::-1]) == model.loglike(TRUTH) == model.loglike(params.to_dict())
     with pytest.raises(DataError, match=r"lacks \['rho'\] and has the unknown \['tau'\]"):
         model.loglike(params.rename({"rho": "tau"}))

@@ -1,4 +1,4 @@
-"""The paper's data. reference_fits.json comes from R's survival::clogit, with each pair a stratum of four states."""
+"""The paper's data. reference_fits.json comes from R's survival::clogit, by tests/reference/clogit_fits.R."""
 
 import json
 from pathlib import Path
@@ -21,7 +21,9 @@ def test_fits_equal_those_of_conditional_logit_in_r(name, request):
     assert list(res.params.index) == expected["names"]
     for member in ("params", "bse", "llf"):
         assert_allclose(getattr(res, member), expected[member], rtol=0, atol=1e-6)
-    for cov_type in ("HC0", "dyadic") if "bse_hc0" in expected else ():
+    if isinstance(model, P1Model):
+        return
+    for cov_type in ("HC0", "dyadic"):
         assert_allclose(model.fit(cov_type=cov_type).bse, expected[f"bse_{cov_type.lower()}"], rtol=0, atol=1e-6)
 
 

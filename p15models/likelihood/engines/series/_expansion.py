@@ -25,9 +25,9 @@ from p15models.pairs._structure import Structure
 from p15models.pairs._tile import scratch
 
 _PARTNER = [1, 0, 2]  # the loadings of the other node of a pair
-_PIECE = 1024
-_BATCH = 4096
-_VALUES_AT_ONCE = 12_000_000
+_PIECE = 1024  # nodes: long enough for a fast matrix product, and short enough to need little padding
+_BATCH = 4096  # nodes whose monomials stay in cache
+_VALUES_AT_ONCE = 12_000_000  # about 100 MB an array
 
 
 class _Batch(NamedTuple):
@@ -45,32 +45,25 @@ class Pieces:
 
     def __init__(self, strata: Strata, features: Floats) -> None:
         cell, label, size = strata.atoms
-        n, C = strata.cells.n, strata.n_classes
+        C = strata.n_classes
         atom, rank = ragged(-(-size // _PIECE))
         length = np.minimum(size[atom] - rank * _PIECE, _PIECE)
         start = (np.cumsum(size) - size)[atom] + rank * _PIECE
         padded = 1 << np.ceil(np.log2(length)).astype(np.intp)
         by_length = np.argsort(padded, kind="stable")
-        atom, length, start, padded = atom[by_length], length[by_length], start[by_length], padded[by_length]
+        atom, length, start, padded = np.array([atom, length, start, padded])[:, by_length]
 
         order = stable_order(strata.atom_keys, strata.cells.n_finest * C)
         piece, offset = ragged(padded)
         self.real = offset < length[piece]
         self.node = order[start[piece] + offset * self.real]
-        self.slot = np.empty(n, np.intp)
+        self.slot = np.empty(strata.cells.n, np.intp)
         self.slot[self.node[self.real]] = np.flatnonzero(self.real)
         self.features = features.T.take(self.node, axis=1)  # (F, slots)
         self.label = label[atom]
         self.count = len(atom)
 
-        ends = np.concatenate([[0], np.cumsum(padded)])
-        self.batches = []
-        for width in np.unique(padded).tolist():
-            first, last = np.searchsorted(padded, [width, width + 1])
-            for a in range(first, last, _BATCH // width):
-                b = min(a + _BATCH // width, last)
-                slots = slice(ends[a], ends[b])
-                self.batches.append(_Batch(slice(a, b), slots, (b - a, width), not self.real[slots].all()))
+        self.batches = list(self._batches(padded))
         # For each pattern, a (C * cells, pieces) matrix that adds pieces up.
         self.roll_up = [
             sparse.csc_array(
@@ -79,6 +72,16 @@ class Pieces:
             )
             for coarse, count in strata.cells.coarse
         ]
+
+    def _batches(self, lengths: Ints) -> Iterator[_Batch]:
+        """Runs of pieces of one length, from the sorted ``lengths``."""
+        ends = np.concatenate([[0], np.cumsum(lengths)])
+        for width in np.unique(lengths).tolist():
+            first, last = np.searchsorted(lengths, [width, width + 1])
+            for start in range(first, last, _BATCH // width):
+                stop = min(start + _BATCH // width, last)
+                slots = slice(ends[start], ends[stop])
+                yield _Batch(slice(start, stop), slots, (stop - start, width), not self.real[slots].all())
 
 
 def term_count(order: int) -> int:
@@ -96,15 +99,19 @@ def _monomials(bases: Floats, order: int) -> Floats:
     """(T, nodes): a^p b^q h^s in the order of `_powers`, as scratch. Each run of rows is one product."""
     a, b, h = bases
     out = scratch("monomials", (term_count(order) + 1, len(a)))
-    out[0], start = 1.0, 0
-    for degree in range(1, order + 1):
-        lower, start = out[start : start + degree], start + degree
+    out[0] = 1.0
+    start = 0
+    for degree in range(1, order + 1):  # without h: each degree from the one below it
+        lower = out[start : start + degree]
+        start += degree
         np.multiply(lower, a, out=out[start : start + degree])
         np.multiply(lower[-1], b, out=out[start + degree])
     start = 0
-    for left in range(order, 0, -1):
-        size, lower, start = left * (left + 1) // 2, out[start:], start + (left + 1) * (left + 2) // 2
-        np.multiply(lower[:size], h, out=out[start : start + size])
+    for left in range(order, 0, -1):  # each power of h from the one below it, less its highest degree
+        size = left * (left + 1) // 2
+        lower = out[start : start + size]
+        start += size + left + 1
+        np.multiply(lower, h, out=out[start : start + size])
     return out[1:]
 
 
@@ -124,18 +131,24 @@ class Expansion:
     """One evaluation of the series, up to ``order``, on the ``covered`` strata of an envelope."""
 
     def __init__(self, structure: Structure, envelope: Envelope, pieces: Pieces, covered: Bools, order: int) -> None:
-        self.structure, self.pieces, self.order = structure, pieces, order
+        self.structure = structure
+        self.pieces = pieces
+        self.order = order
         self.tables = envelope.inherit(structure.tables)  # (3, k_pair, P, C, C)
         self.z = np.exp(np.where(covered, envelope.log_bounds, -np.inf))  # (3, P, C, C)
-        self._slopes, self._tops = envelope.node_slopes, envelope.tops
+        self._slopes = envelope.node_slopes
+        self._tops = envelope.tops
 
     def add_to(self, total: Sums, scores: bool) -> None:
         """Add what `add_likelihood`, or with ``scores`` `add_null_scores`, would add for these pairs."""
-        pieces, own = self.pieces, self.structure.loadings
-        (F, k), (P, C), node = own.shape[1:], self.z.shape[1:3], self.structure.design.k_node
-        by_stratum, cross = np.zeros((10, P, C, F, C)), np.zeros((6, F, F))
+        pieces = self.pieces
+        _, F, k = self.structure.loadings.shape
+        _, P, C, _ = self.z.shape
+        by_stratum = np.zeros((10, P, C, F, C))
+        cross = np.zeros((6, F, F))
         by_slot = None if total.nodes is None else np.zeros((len(total.nodes), len(pieces.node)))
-        size = max(F, scores * k) * (P * C * C + pieces.count + max(m.shape[0] for m in pieces.roll_up))
+        width = max(F, k) if scores else F
+        size = width * (P * C * C + pieces.count + max(m.shape[0] for m in pieces.roll_up))
         for terms in _term_batches(self.order, _VALUES_AT_ONCE // size):
             weights = _term_weights(_powers(self.order)[terms], scores)
             fields = self._between_classes(terms, weights, scores, by_stratum, cross)
@@ -143,16 +156,23 @@ class Expansion:
         if total.nodes is not None and by_slot is not None:
             for row, values in zip(total.nodes, by_slot):
                 row += values.take(pieces.slot)
+        self._add_between_nodes(total, by_stratum, cross)
 
-        D, pair_weights = self.tables.reshape(3, k - node, P * C * C), by_stratum[:, :, :, 0].reshape(10, -1)
+    def _add_between_nodes(self, total: Sums, by_stratum: Floats, cross: Floats) -> None:
+        """Turn the sums of `_between_classes` into those of the parameters."""
+        own = self.structure.loadings
+        _, F, k = own.shape
+        pair = self.structure.design.layout.pair
+        D = self.tables.reshape(*self.tables.shape[:2], self.z[0].size)
+        pair_weights = by_stratum[:, :, :, 0].reshape(10, -1)
         feature_weights = np.moveaxis(by_stratum[4:], 3, 1).reshape(6, F, -1)
         half = np.zeros((k, k))  # the matrix is this plus its transpose
         for a, b in np.ndindex(3, 3):
             half += own[a].T @ cross[SQUARE[a, b]] @ own[_PARTNER[b]] / 2
-            half[:, node:] += own[a].T @ (feature_weights[SQUARE[a, b]] @ D[b].T)
-            half[node:, node:] += (D[a] * pair_weights[4 + SQUARE[a, b]]) @ D[b].T / 4
+            half[:, pair] += own[a].T @ (feature_weights[SQUARE[a, b]] @ D[b].T)
+            half[pair, pair] += (D[a] * pair_weights[4 + SQUARE[a, b]]) @ D[b].T / 4
         total.value += float(pair_weights[0].sum()) / 2
-        total.vector[node:] += np.einsum("akx,ax->k", D, pair_weights[1:4]) / 2
+        total.vector[pair] += np.einsum("akx,ax->k", D, pair_weights[1:4]) / 2
         total.matrix += half + half.T
 
     def _between_classes(
@@ -162,26 +182,27 @@ class Expansion:
 
         Those fields have the shapes (pieces, T) and, with ``scores``, (pieces, T, k).
         """
-        pieces, loadings, powers = self.pieces, self.structure.loadings, _powers(self.order)[terms].tolist()
-        (F, k), (P, C), T, node = loadings.shape[1:], self.z.shape[1:3], len(powers), self.structure.design.k_node
+        pieces = self.pieces
+        loadings = self.structure.loadings
+        pair = self.structure.design.layout.pair
+        powers = _powers(self.order)[terms].tolist()
+        _, F, k = loadings.shape
+        _, P, C, _ = self.z.shape
+        T = len(powers)
         position = {tuple(power): t for t, power in enumerate(powers)}
         twin = [position[q, p, s] for p, q, s in powers]
 
-        moments = np.empty((pieces.count, T, F))
-        for batch, Z, monomials in self._batches(terms):
-            np.matmul(monomials, Z.reshape(F, *batch.shape).transpose(1, 2, 0), out=moments[batch.pieces])
-
-        K = np.empty((P, T, C, C))
-        ladder = np.cumprod([np.ones_like(self.z), *[self.z] * self.order], axis=0)
-        for t, (p, q, s) in enumerate(powers):
-            K[:, t] = ladder[p, 0] * ladder[q, 1] * ladder[s, 2]
+        moments = self._moments(terms)
+        K = self._stratum_factors(powers)
         K_steps = increments(K.copy())
         if scores:
             slopes = np.einsum("at,akpcd->ptckd", weights[1:4], self.tables)
             slope_steps = increments(np.ascontiguousarray(slopes * K[:, :, :, None]))
             partner = np.einsum("at,afk->tkf", weights[1:4], loadings[_PARTNER])
 
-        field, score_field = np.zeros((pieces.count, T)), np.zeros((pieces.count, T * k * scores))
+        score_rows = k if scores else 0
+        field = np.zeros((pieces.count, T))
+        score_field = np.zeros((pieces.count, T * score_rows))
         products = np.empty((P, T, C, F, C))
         for pattern, roll_up in enumerate(pieces.roll_up):
             own = (roll_up @ moments.reshape(-1, T * F)).reshape(C, -1, T, F)
@@ -194,22 +215,42 @@ class Expansion:
             if scores:
                 S = partner[:, None] @ G  # (T, C, k, cells)
                 from_tables = slope_steps[pattern].reshape(T, -1, C) @ other[:, :, 0]
-                S[:, :, node:] += from_tables.reshape(T, C, k - node, own.shape[3])
+                S[:, :, pair] += from_tables.reshape(S[:, :, pair].shape)
                 score_field += roll_up.T @ S.transpose(1, 3, 0, 2).reshape(-1, T * k)
         products = exact_patterns(products)
         products *= K[:, :, :, None]
         by_stratum += (weights @ products.reshape(P, T, -1)).swapaxes(0, 1).reshape(by_stratum.shape)
-        return field, score_field.reshape(pieces.count, T, k * scores)
+        return field, score_field.reshape(pieces.count, T, score_rows)
+
+    def _moments(self, terms: Ints) -> Floats:
+        """(pieces, T, F): the sums of each monomial times each feature."""
+        F = len(self.pieces.features)
+        moments = np.empty((self.pieces.count, len(terms), F))
+        for batch, Z, monomials in self._batches(terms):
+            np.matmul(monomials, Z.reshape(F, *batch.shape).transpose(1, 2, 0), out=moments[batch.pieces])
+        return moments
+
+    def _stratum_factors(self, powers: list[list[int]]) -> Floats:
+        """K (P, T, C, C)."""
+        _, P, C, _ = self.z.shape
+        K = np.empty((P, len(powers), C, C))
+        ladder = np.cumprod([np.ones_like(self.z), *[self.z] * self.order], axis=0)
+        for t, (p, q, s) in enumerate(powers):
+            K[:, t] = ladder[p, 0] * ladder[q, 1] * ladder[s, 2]
+        return K
 
     def _over_nodes(
         self, total: Sums, terms: Ints, weights: Floats, field: Floats, score_field: Floats, by_slot: Floats | None
     ) -> None:
         """Add the sums in which a node's own features appear twice, and the totals by node."""
-        own, scores = self.structure.loadings, bool(score_field.size)
+        own = self.structure.loadings
+        F = own.shape[1]
+        scores = score_field.size > 0
         role, feature, _ = np.nonzero(own)  # one entry for each feature
         runs = [(a, feature[role == a]) for a in range(3) if (role == a).any()]
         wanted = list(range(9)) if 2 in role else [0, 1, 3, 4, 5]  # means, then second-order weights
-        first, second = np.zeros((3, own.shape[1])), np.zeros((6, own.shape[1], own.shape[1]))
+        first = np.zeros((3, F))
+        second = np.zeros((6, F, F))
         for batch, Z, monomials in self._batches(terms):
             fields = weights[1:][wanted] * field[batch.pieces, None]
             if scores:
@@ -230,7 +271,7 @@ class Expansion:
         for at, (a, _) in enumerate(runs):
             for b, _ in runs[at:]:
                 block = own[b].T @ second[SQUARE[a, b]] @ own[a]
-                total.matrix += (block + block.T) / (1 + (a == b))
+                total.matrix += (block + block.T) / 2 if a == b else block + block.T
 
     def _batches(self, terms: Ints) -> Iterator[tuple[_Batch, Floats, Floats]]:
         """Each batch with its features (F, nodes) and its monomials (pieces, T, nodes per piece)."""
@@ -253,5 +294,5 @@ def _term_batches(order: int, size: int) -> Iterator[Ints]:
     """Sorted positions of about ``size`` terms at a time, each with the twin that swaps its p and q."""
     p, q, s = _powers(order).T
     family = np.unique((s * (order + 1) + p + q) * (order + 1) + np.minimum(p, q), return_inverse=True)[1]
-    batch = family * 0 if size >= len(p) else family // max(size // 2, 1)
+    batch = np.zeros_like(family) if size >= len(p) else family // max(size // 2, 1)
     return (np.flatnonzero(batch == number) for number in range(batch.max() + 1))
