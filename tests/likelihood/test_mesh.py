@@ -189,10 +189,15 @@ def test_any_smooth_kernel_is_summed_with_weights_and_other_terms_at_the_far_end
     def function(eta, W):
         return np.array([expit(eta[0] + eta[2] + 3), eta[0] * expit(-eta[1]) * W[1]])
 
-    found = case.sums(general=True, partner=partner).fields(lambda pairs: function(pairs.eta, pairs.W), weights)
+    def kernel(pairs):
+        return function(pairs.eta, pairs.W)
+
+    sums = case.sums(general=True, partner=partner)
+    _, total = sums.sweep(kernel, weights[:, None], total=lambda values, _: values.sum(axis=1))
 
     expected = np.einsum("mij,wj->mwi", function(case.eta(partner), case.W) * case.paired, weights)
-    assert_allclose(found, expected, rtol=1e-8)
+    assert_allclose(sums.fields(kernel, weights), expected, rtol=1e-8)
+    assert_allclose(total, expected[:, 0] @ weights[0], rtol=1e-8)
 
 
 def test_a_sparse_network_needs_few_points():

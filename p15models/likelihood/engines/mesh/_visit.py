@@ -115,11 +115,14 @@ class Visit:
     def meshed(self, meshed: Meshed, kinds: Columns) -> Tally:
         grids = meshed.sources.spread(self.weights)
         n_atoms, _, size = grids.shape
+        masses = grids[:, 0]
+        if self.total is not None and meshed.targets is not meshed.sources:
+            masses = meshed.targets.spread(self.weights[:1])[:, 0]
         fields = None
         total: Floats | float = 0.0
         for link in meshed.links:
             partners = (link.collect @ grids.reshape(n_atoms, -1)).reshape(-1, *grids.shape[1:])
-            own = link.deliver.T @ grids[:, 0]
+            own = link.deliver.T @ masses
             received = None
             for sign, kind in link.versions:
                 columns = kinds.take(slice(kind, kind + 1))
