@@ -11,7 +11,7 @@ from p15models.exceptions import CollinearityError, DataError
 from p15models.studies._population import Population
 
 _STEP = 40.0  # exp(-40) is below the rounding of a double
-_DEEPEST = 8
+_DEEPEST = 8  # steps, after which the weights would underflow
 
 
 def limit_information(population: Population, params: Floats, gap: float) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def limit_covariance(H: pd.DataFrame, gap: float) -> pd.DataFrame:
         weights = first_dependence(H.to_numpy())
         shares = np.ones(len(H)) if weights is None else np.abs(weights)
         involved = [name for name, share in zip(names, shares) if share > 1e-6 * shares.max()]
-        why = " With a > b only mutual pairs count, and they cannot tell a sender from a receiver." * (gap > 0)
+        why = " With a > b only mutual pairs count, and they cannot tell a sender from a receiver." if gap > 0 else ""
         raise CollinearityError(
             f"H is singular in {involved}, so Assumption 3 of Feng and Leng fails and Theorem 1 does not apply.{why} "
             "Remove one of these terms, or use StudyPlan for the exact errors at a given size."

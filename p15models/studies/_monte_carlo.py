@@ -12,13 +12,14 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from p15models._utils._arguments import require_alpha, require_count
-from p15models._utils._typing import Floats, Seed
+from p15models._utils._typing import DyadsLike, Floats, Namespace, NodesLike, ParamsLike, Seed
 from p15models._utils._warn import warn
 from p15models.exceptions import CollinearityError, DataError, DataWarning, SeparationError
 from p15models.inference._draws import repeat
 from p15models.models._arguments import caller_namespace
 from p15models.models._br import BRModel
 from p15models.models._p15 import P15Model
+from p15models.network import Network
 from p15models.pairs._runner import thread_count
 from p15models.studies._population import Population
 
@@ -59,11 +60,13 @@ class MonteCarloResults:
         truth = draws[0].truth
         fits = {at: draw.outcome for at, draw in enumerate(draws) if not isinstance(draw.outcome, str)}
         self.failures = pd.Series({at: draw.outcome for at, draw in enumerate(draws) if at not in fits}, dtype=object)
-        self.draws, self.n_failed = len(draws), len(self.failures)
+        self.draws = len(draws)
+        self.n_failed = len(self.failures)
         values = np.array(list(fits.values()), float).reshape(len(fits), 4, len(truth))
         index = pd.Index(list(fits), np.int64, name="draw")
         self.params, self.bse, lower, upper = (pd.DataFrame(values[:, row], index, truth.index) for row in range(4))
-        error, coverage = self.params - truth, (lower.le(truth) & upper.ge(truth)).mean()
+        error = self.params - truth
+        coverage = (lower.le(truth) & upper.ge(truth)).mean()
         self.table = pd.DataFrame(
             {
                 "truth": truth,
@@ -91,9 +94,9 @@ class MonteCarloResults:
 
 def monte_carlo(
     formula: str,
-    params: Any,
-    nodes: Any,
-    dyads: Any = None,
+    params: ParamsLike,
+    nodes: NodesLike | Network | Callable[[np.random.Generator], object],
+    dyads: DyadsLike | None = None,
     *,
     draws: int = 1000,
     seed: Seed = None,
@@ -101,7 +104,7 @@ def monte_carlo(
     fit_kwds: Mapping[str, Any] | None = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
-    eval_env: Any = 0,
+    eval_env: Namespace = 0,
     **kwargs: Any,
 ) -> MonteCarloResults:
     """Draw many networks from a known truth, fit each, and measure bias, coverage and power.
@@ -162,7 +165,9 @@ def monte_carlo(
     rho      2.0    1.0       0
     tau     -4.0    1.0       0
     """
-    namespace, count, threads = caller_namespace(eval_env), require_count("draws", draws), thread_count(n_jobs)
+    namespace = caller_namespace(eval_env)
+    count = require_count("draws", draws)
+    threads = thread_count(n_jobs)
     require_alpha(alpha)
     if fit_kwds is not None and not isinstance(fit_kwds, Mapping):
         raise DataError(f"fit_kwds must be a dict of fit's keywords, such as {{'penalty': 'firth'}}, not {fit_kwds!r}.")
@@ -171,7 +176,7 @@ def monte_carlo(
     def one(rng: np.random.Generator) -> _Draw:
         population = population_for(rng)
         truth = pd.Series(population.vector(params), population.names)
-        network = population.model.simulate(truth, rng)
+        network = population.draw(truth.to_numpy(), rng)
         is_br = population.names == ["mu", "rho"]
         model = BRModel(network) if is_br else P15Model.from_formula(formula, network, eval_env=namespace)
         if population.has_rho:

@@ -13,16 +13,20 @@ import pandas as pd
 from scipy import stats
 
 from p15models._utils._arguments import require_alpha, require_count
-from p15models._utils._typing import Floats
+from p15models._utils._typing import DyadsLike, Floats, Namespace, NodesLike, ParamsLike
 from p15models._utils._warn import warn
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning
-from p15models.inference._diagnostics import few_pairs_note
+from p15models.inference.notes import effective_counts, few_pairs_note
 from p15models.models._arguments import caller_namespace
 from p15models.models._br import BRModel
 from p15models.models._p15 import P15Model
+from p15models.models.results._results import NetworkResults
+from p15models.network import Network
+from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._observed import Census
 from p15models.studies._growth import pairs_at, params_at, read_growth
 from p15models.studies._population import Population
+from p15models.studies._regime import Regime
 
 _MOST_NODES = 10**9
 
@@ -75,13 +79,20 @@ class StudyPlan:
     """
 
     def __init__(
-        self, formula: str, params: Any, nodes: Any, dyads: Any = None, *, eval_env: Any = 0, **kwargs: Any
+        self,
+        formula: str,
+        params: ParamsLike,
+        nodes: NodesLike | Network,
+        dyads: DyadsLike | None = None,
+        *,
+        eval_env: Namespace = 0,
+        **kwargs: Any,
     ) -> None:
         population = Population.from_tables(formula, nodes, dyads, caller_namespace(eval_env), kwargs)
         self._set(population, population.vector(params), population.n_nodes)
 
     @classmethod
-    def from_fit(cls, results: Any, params: Mapping[str, float] | pd.Series | None = None) -> StudyPlan:
+    def from_fit(cls, results: NetworkResults, params: Mapping[str, float] | pd.Series | None = None) -> StudyPlan:
         """Plan from a pilot, with its terms, its nodes and its estimates.
 
         Parameters
@@ -107,8 +118,10 @@ class StudyPlan:
         if not isinstance(model, P15Model | BRModel):
             raise DataError(
                 f"from_fit takes what fit() returns for a P15Model or a BRModel, not a {type(results).__name__}. "
-                "A p1 fit cannot serve, because it says nothing of new nodes."
+                "A p1 fit cannot serve, nor a p2 fit: a plan does not cover node effects."
             )
+        if results.constraints is not None:
+            raise DataError("A plan estimates every parameter, so the pilot cannot have constraints. Use fit().")
         if params is not None and not isinstance(params, Mapping | pd.Series):
             raise DataError(f"params must name the estimates that it replaces, as in {{'rho': 1.0}}, not {params!r}.")
         if results.cov_type not in ("nonrobust", "sparse"):
@@ -137,11 +150,25 @@ class StudyPlan:
         return self._census.copy()
 
     def cov_params(self) -> pd.DataFrame:
-        """The expected covariance of the estimates."""
+        """The expected covariance of the estimates.
+
+        Returns
+        -------
+        DataFrame
+        """
         return pd.DataFrame(self._factor @ self._factor.T, self._population.names, self._population.names)
 
     def power(self, alpha: float = 0.05) -> pd.Series:
         """For each parameter, the chance that a two-sided test at the level `alpha` rejects 0.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the two-sided test.
+
+        Returns
+        -------
+        Series
 
         Examples
         --------
@@ -149,11 +176,22 @@ class StudyPlan:
         >>> StudyPlan("recip ~ 1", {"mu": -3, "rho": 0.5}, 150).power().round(2).to_dict()
         {'mu': 1.0, 'rho': 0.85}
         """
-        z, shift = stats.norm.isf(require_alpha(alpha) / 2), self.params / self.bse
+        z = stats.norm.isf(require_alpha(alpha) / 2)
+        shift = self.params / self.bse
         return pd.Series(stats.norm.sf(z - shift) + stats.norm.sf(z + shift), shift.index, name="power")
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each parameter's assumed ``coef``, expected ``std_err`` and ``power`` at the level `alpha`."""
+        """Each parameter's assumed ``coef``, expected ``std_err`` and ``power``.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the two-sided test.
+
+        Returns
+        -------
+        DataFrame
+        """
         return pd.DataFrame({"coef": self.params, "std_err": self.bse, "power": self.power(alpha)})
 
     def resize(self, n: int, *, growth: str | tuple[float, float]) -> StudyPlan:
@@ -207,7 +245,8 @@ class StudyPlan:
         Returns
         -------
         int
-            A size that has this power, where one node fewer has not.
+            A size that has this power, where one node fewer has not. With groups it is a whole number of groups
+            of the average size, and never fewer than it takes to identify the terms.
 
         Warns
         -----
@@ -220,7 +259,8 @@ class StudyPlan:
         >>> StudyPlan("recip ~ 1", {"mu": -3, "rho": 0.5}, 50).nodes_needed("rho", growth="constant_density")
         142
         """
-        names, rule = self._population.names, read_growth(growth, self._population)
+        names = self._population.names
+        rule = read_growth(growth, self._population)
         if name not in names:
             hint = "".join(f" Did you mean {close!r}?" for close in difflib.get_close_matches(str(name), names, 1))
             raise DataError(f"The plan has no parameter {name!r}. It has {names}.{hint}")
@@ -231,7 +271,7 @@ class StudyPlan:
             plan = self._resized(n, rule)
             return plan is not None and plan.power(alpha)[name] >= power
 
-        n = _crossing(enough, self.n_nodes)
+        n = self._smallest(enough)
         if n is None:
             raise DataError(
                 f"Even {_MOST_NODES:,} nodes would not give {name} a power of {power:g}, with its assumed value of "
@@ -258,11 +298,24 @@ class StudyPlan:
         return plan
 
     def _set(self, population: Population, params: Floats, n: int) -> None:
-        self._population, self._params, self.n_nodes = population, params, n
+        self._population = population
+        self._params = params
+        self.n_nodes = n
         self._n_pairs = pairs_at(population, n)
         self._factor = population.covariance_factor(params) / np.sqrt(self._n_pairs)
 
-    def _resized(self, n: int, rule: Any) -> StudyPlan | None:
+    def _smallest(self, enough: Callable[[int], bool]) -> int | None:
+        """The fewest nodes that are enough, in whole groups if there are groups."""
+        population = self._population
+        if not population.has_groups:
+            return _crossing(enough, self.n_nodes, 2, _MOST_NODES)
+        size = population.n_nodes / population.n_groups
+        start = max(round(self.n_nodes / size), population.fewest_groups)
+        most = int(_MOST_NODES / size)
+        groups = _crossing(lambda count: enough(round(count * size)), start, population.fewest_groups, most)
+        return None if groups is None else round(groups * size)
+
+    def _resized(self, n: int, rule: str | Regime) -> StudyPlan | None:
         params = params_at(self._population, self._params, self.n_nodes, n, rule)
         return None if params is None else self._of(self._population, params, n)
 
@@ -275,27 +328,31 @@ class StudyPlan:
         population = self._population
         if not population.has_census:
             return ""
-        names = [name, *["rho"] * (name.startswith("recip.") and population.has_rho)]
-        at = [population.names.index(each) for each in names]
+        layout = population.layout
         statistics = population.statistics(self._params) * self._n_pairs
         mutual, asymmetric, null = (round(count) for count in self._census)
-        census = Census(null, asymmetric, mutual, 0, 0, 0)
-        return few_pairs_note(names, census, population.binary[at], statistics[at], penalised=True)
+        counts = effective_counts(layout, Census(null, asymmetric, mutual, 0, 0, 0), population.binary, statistics)
+        at = layout.names.index(name)
+        note = few_pairs_note(ParameterLayout((layout.parameters[at],)), [counts[at]], penalised=True)
+        return "" if note is None else note.text
 
 
-def _crossing(enough: Callable[[int], bool], start: int) -> int | None:
-    """An n that is enough while n - 1 is not, by doubling or halving from ``start`` and then by bisection."""
-    if enough(start):
-        low, high = start // 2, start
-        while low >= 2 and enough(low):
-            low, high = low // 2, low
-    else:
-        low, high = start, min(2 * start, _MOST_NODES)
-        while not enough(high):
-            if high >= _MOST_NODES:
-                return None
-            low, high = high, min(2 * high, _MOST_NODES)
+def _crossing(enough: Callable[[int], bool], start: int, least: int, most: int) -> int | None:
+    """A count that is enough while one fewer is not, by halving or doubling from ``start`` and then by bisection."""
+    high = start
+    while not enough(high):
+        if high >= most:
+            return None
+        high = min(2 * high, most)
+    low = high // 2
+    while low >= least and enough(low):
+        high = low
+        low //= 2
+    low = max(low, least - 1)
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
+        if enough(middle):
+            high = middle
+        else:
+            low = middle
     return high

@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from p15models._utils._arguments import require_count
+from p15models._utils._typing import DyadsLike, Namespace, NodesLike
 from p15models.exceptions import DataError
 from p15models.models._arguments import caller_namespace
+from p15models.network import Network
 from p15models.studies import _asymptotics
 from p15models.studies._population import Population
 
@@ -67,6 +69,15 @@ class Regime:
     def params(self, n: int) -> pd.Series:
         """The parameters of the network with `n` nodes, ready for `simulate` or `monte_carlo`.
 
+        Parameters
+        ----------
+        n : int
+            The number of nodes.
+
+        Returns
+        -------
+        Series
+
         Examples
         --------
         >>> from p15models.studies import Regime
@@ -85,16 +96,42 @@ class Regime:
         >>> Regime(a=1, b=0.5, coefs={"out.x": 0.3}).rates.to_dict()
         {'mu': 0.5, 'out.x': 0.75, 'rho': 0.5, 'tau': 0.75}
         """
-        a, b, names = self.a, self.b, [*self._params(0.0).index, "tau"]
+        a = self.a
+        b = self.b
+        names = [*self._params(0.0).index, "tau"]
         index = {"mu": a, "rho": max(a, b), "tau": b, "recip": b}
         return pd.Series([1 - index.get(name.partition(".")[0], min(a, b)) / 2 for name in names], names, name="rate")
 
     def dyad_census(
-        self, n: int, formula: str = "", nodes: Any = None, dyads: Any = None, *, eval_env: Any = 0, **kwargs: Any
+        self,
+        n: int,
+        formula: str = "",
+        nodes: NodesLike | Network | None = None,
+        dyads: DyadsLike | None = None,
+        *,
+        eval_env: Namespace = 0,
+        **kwargs: Any,
     ) -> pd.Series:
         """The expected numbers of ``mutual``, ``asymmetric`` and ``null`` pairs among `n` nodes, exactly.
 
-        The other arguments give the covariates, as in `limit_cov`. Their table need not have `n` rows.
+        Parameters
+        ----------
+        n : int
+            The number of nodes.
+        formula : str, optional
+            The terms that `coefs` names. Not needed without covariates.
+        nodes : DataFrame, int or Network, optional
+            Covariates. Their pairs stand for the distribution of the pairs of a network of any size.
+        dyads : DataFrame or dict, optional
+            Pair covariates.
+        eval_env : int or dict
+            As in `P15Model.from_formula`.
+        **kwargs
+            Keywords of `Network`, such as ``dyad_fill=``.
+
+        Returns
+        -------
+        Series
 
         Examples
         --------
@@ -106,12 +143,34 @@ class Regime:
         return population.census(population.vector(self.params(n)), int(n) * (int(n) - 1) / 2)
 
     def limit_information(
-        self, formula: str = "", nodes: Any = None, dyads: Any = None, *, eval_env: Any = 0, **kwargs: Any
+        self,
+        formula: str = "",
+        nodes: NodesLike | Network | None = None,
+        dyads: DyadsLike | None = None,
+        *,
+        eval_env: Namespace = 0,
+        **kwargs: Any,
     ) -> pd.DataFrame:
         """The matrix H of Theorem 1: the limit of a pair's information, scaled by the `rates`.
 
-        It has ``tau`` in the place of ``rho``, and the scaled estimates have the covariance ``2 * inv(H)``. The
-        arguments are those of `limit_cov`.
+        It has ``tau`` in the place of ``rho``, and the scaled estimates have the covariance ``2 * inv(H)``.
+
+        Parameters
+        ----------
+        formula : str, optional
+            The terms that `coefs` names. Not needed without covariates.
+        nodes : DataFrame, int or Network, optional
+            Covariates. Their pairs stand for the distribution of the pairs of a network of any size.
+        dyads : DataFrame or dict, optional
+            Pair covariates.
+        eval_env : int or dict
+            As in `P15Model.from_formula`.
+        **kwargs
+            Keywords of `Network`, such as ``dyad_fill=``.
+
+        Returns
+        -------
+        DataFrame
 
         Examples
         --------
@@ -125,7 +184,13 @@ class Regime:
         return _asymptotics.limit_information(population, population.vector(self._params(0.0)), self._gap)
 
     def limit_cov(
-        self, formula: str = "", nodes: Any = None, dyads: Any = None, *, eval_env: Any = 0, **kwargs: Any
+        self,
+        formula: str = "",
+        nodes: NodesLike | Network | None = None,
+        dyads: DyadsLike | None = None,
+        *,
+        eval_env: Namespace = 0,
+        **kwargs: Any,
     ) -> pd.DataFrame:
         """The limiting covariance of ``n ** rates * (estimates - truth)``, for each parameter and ``tau``.
 
@@ -173,7 +238,8 @@ class Regime:
         return 0.0 if math.isclose(self.a, self.b, rel_tol=1e-12) else float(np.sign(self.a - self.b))
 
     def _params(self, log_n: float) -> pd.Series:
-        mu, tau = self.mu - self.a * log_n, self.tau - self.b * log_n
+        mu = self.mu - self.a * log_n
+        tau = self.tau - self.b * log_n
         recip = {name: value for name, value in self.coefs.items() if name.startswith("recip.")}
         others = {name: value for name, value in self.coefs.items() if name not in recip}
         return pd.Series({"mu": mu, **others, "rho": tau - 2 * mu, **recip})

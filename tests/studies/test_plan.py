@@ -174,3 +174,25 @@ def test_dependent_terms_are_named():
 def test_unusable_requests_say_what_is_wrong(plan, call, message):
     with pytest.raises(DataError, match=message):
         call(plan)
+
+
+@pytest.mark.parametrize("effect", [0.8, 0.5, 0.2])
+def test_a_plan_with_groups_needs_whole_groups_and_two_for_a_group_level_term(effect):
+    nodes = pd.DataFrame({"room": np.arange(100) // 25, "treated": np.arange(100) // 25 % 2})
+    plan = StudyPlan("out ~ treated", {"mu": -2, "out.treated": effect, "rho": 1}, nodes, groups="room")
+    needed = plan.nodes_needed("out.treated", growth="constant_degree")
+    assert needed % 25 == 0
+    assert plan.resize(needed, growth="constant_degree").power()["out.treated"] >= 0.8
+    assert needed == 50 or plan.resize(needed - 25, growth="constant_degree").power()["out.treated"] < 0.8
+    assert needed >= 50
+
+
+def test_a_plan_with_a_constant_offset_is_the_plan_with_that_much_more_density():
+    nodes = pd.DataFrame({"effort": np.full(60, 0.5), "x": np.linspace(-1, 1, 60)})
+    with_offset = StudyPlan("out ~ x + offset(effort)", {"mu": -3, "out.x": 0.3, "rho": 1}, nodes)
+    assert_allclose(with_offset.bse, StudyPlan("out ~ x", {"mu": -2.5, "out.x": 0.3, "rho": 1}, nodes).bse)
+
+
+def test_a_plan_says_that_it_does_not_cover_fixed_edges():
+    with pytest.raises(DataError, match="one wave without fixed edges"):
+        StudyPlan("recip ~ 1", [-2, 1], pd.DataFrame({"x": range(9)}), subset="sender(x) < receiver(x)")
