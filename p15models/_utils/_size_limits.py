@@ -8,8 +8,6 @@ EQUATION_TERMS = 200
 DESIGN_COLUMNS = 500
 DENSE_VALUES = 250_000_000
 PAIR_ROWS = 50_000_000
-P1_PAIRS = 50_000_000
-P1_GROUPED_PAIRS = 10_000_000
 
 
 def check_size(size: float, limit: int, what: str, unit: str, way_out: str) -> None:

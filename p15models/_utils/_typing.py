@@ -39,3 +39,5 @@ EdgesLike: TypeAlias = "PairsLike | MatrixLike | DirectedGraph"
 NodesLike: TypeAlias = TableLike | Iterable[Hashable] | int
 DyadsLike: TypeAlias = "TableLike | Mapping[str, MatrixLike]"
 ParamsLike: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
+Hypothesis: TypeAlias = str | ArrayLike | pd.Series | pd.DataFrame | tuple[ArrayLike, ArrayLike]
+Namespace: TypeAlias = int | Mapping[str, Any]

@@ -1,85 +1,138 @@
-"""Network statistics for goodness of fit, and their comparison with simulated ones."""
+"""Goodness of fit: the same statistics for the observed and for simulated networks, and their comparison."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
-from p15models._utils._typing import Floats, Ints
-from p15models.pairs._observed import Observed
+from p15models._utils._typing import Bools, Floats, Ints
+from p15models.inference._network_statistics import STATISTICS, distributions, padded
+from p15models.pairs._observed import UNKNOWN, Observed
 from p15models.pairs._space import PairSpace
 
-STATISTICS = ("out-degree", "in-degree", "mutual degree", "shared partners", "geodesic distance")
+CHANGES = ("ties formed", "ties kept", "ties dropped")
+
 _LONG = 64  # a longer distribution has its values from half of this on in bins that double
-_ALL_SOURCES = 500
+_ALL_SOURCES = 500  # up to this many nodes, distances are measured from all of them
 _SOURCES = 100
 
 
-def geodesic_sources(n: int, rng: np.random.Generator) -> Ints:
-    """The nodes that distances are measured from: all of them, or a sample in a large network."""
+class Past(NamedTuple):
+    """The edges of all waves, and for each modelled row the row of the same node a wave earlier, or -1."""
+
+    observed: Observed
+    earlier: Ints
+
+
+class FitCheck:
+    """Measures networks on some pairs. A measurement holds, wave by wave, the `STATISTICS` and with waves `CHANGES`."""
+
+    def __init__(self, space: PairSpace, rng: np.random.Generator, past: Past | None = None) -> None:
+        self._space = space
+        self._past = past
+        wave_of = np.zeros(space.n, np.intp) if space.waves is None else space.waves
+        self.waves = np.unique(wave_of)
+        self._in_wave = [wave_of == wave for wave in self.waves]
+        self._sources = [_choose_sources(int(rows.sum()), rng) for rows in self._in_wave]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = ["Shared partners count the two-paths i -> k -> j beside each edge i -> j."]
+        if any(len(sources) < rows.sum() for sources, rows in zip(self._sources, self._in_wave)):
+            notes.append(f"Distances are measured from {_SOURCES} sampled nodes.")
+        if self._past is not None:
+            notes.append("Each wave is drawn given the observed waves before it, and ties are counted against them.")
+        return notes
+
+    def measure(self, observed: Observed) -> list[Ints]:
+        space = self._space
+        group_size = np.full(space.n, space.n) if space.groups is None else space.group_sizes[space.groups]
+        measurement = []
+        for rows, sources in zip(self._in_wave, self._sources):
+            measurement += distributions(_among(observed, rows), sources, int(group_size[rows][sources].sum()))
+            if self._past is not None:
+                measurement.append(_changes(observed, rows, self._past, space))
+        return measurement
+
+
+def compare(
+    observed: Sequence[Ints], simulated: Sequence[Sequence[Ints]], alpha: float, waves: Sequence[object] | None = None
+) -> pd.DataFrame:
+    """A table by (statistic, value), or for measurements with waves by (wave, statistic, value)."""
+    counts = [padded(rows) for rows in zip(observed, *simulated)]
+    if waves is None:
+        return _one_wave(counts, alpha)
+    size = len(STATISTICS) + 1
+    tables = [_one_wave(counts[start : start + size], alpha) for start in range(0, len(counts), size)]
+    return pd.concat(tables, keys=waves, names=["wave"])
+
+
+def pooled(measurement: Sequence[Ints]) -> list[Ints]:
+    """The `STATISTICS` of a measurement with waves, added up over the waves."""
+    size = len(STATISTICS) + 1
+    return [padded(measurement[at::size]).sum(axis=0) for at in range(len(STATISTICS))]
+
+
+def _choose_sources(n: int, rng: np.random.Generator) -> Ints:
     return np.arange(n) if n <= _ALL_SOURCES else np.sort(rng.choice(n, _SOURCES, replace=False))
 
 
-def distributions(observed: Observed, space: PairSpace, sources: Ints) -> list[Floats]:
-    """Counts by value for each of `STATISTICS`. Distance 0 stands for no path, within a group."""
-    n, (source, target) = observed.n, observed.ordered()
-    A = sparse.csr_array((np.ones(len(source), np.int32), (source.astype(np.int32), target.astype(np.int32))), (n, n))
-    both = (observed.forward == 1) & (observed.backward == 1)
-    mutual = np.bincount(np.concatenate([observed.i[both], observed.j[both]]), minlength=n)
-    counts = [np.bincount(degree) for degree in (*observed.degrees, mutual)]
-    return [*counts, _shared_partners(A), _geodesics(A, space, sources)]
+def _among(observed: Observed, rows: Bools) -> Observed:
+    if rows.all():
+        return observed
+    position = np.cumsum(rows) - 1
+    part = observed.take(rows[observed.i])
+    return Observed(int(rows.sum()), position[part.i], position[part.j], part.forward, part.backward)
 
 
-def compare(observed: Sequence[Floats], simulated: Sequence[Sequence[Floats]], alpha: float) -> pd.DataFrame:
-    tables = []
-    for at, name in enumerate(STATISTICS):
-        counts = _padded([observed[at], *(draw[at] for draw in simulated)])
-        values = np.arange(counts.shape[1], dtype=float)
-        if name != "geodesic distance" and len(values) > _LONG:
-            starts = np.concatenate([np.arange(_LONG // 2), _LONG // 2 << np.arange(40)])
-            starts = starts[starts < len(values)]
-            counts, values = np.add.reduceat(counts, starts, axis=1), values[starts]
-        if name == "geodesic distance":
-            counts, values = np.roll(counts, -1, axis=1), np.append(values[1:], np.inf)
-        seen, draws = counts[0], counts[1:]
-        lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        tail = np.minimum((draws <= seen).sum(axis=0), (draws >= seen).sum(axis=0))
-        pvalue = np.minimum(1.0, 2 * (tail + 1) / (len(draws) + 1))
-        columns = {"observed": seen, "mean": draws.mean(axis=0), "lower": lower, "upper": upper, "pvalue": pvalue}
-        tables.append(pd.DataFrame(columns, index=values))
-    return pd.concat(tables, keys=STATISTICS, names=["statistic", "value"])
+def _changes(observed: Observed, rows: Bools, past: Past, space: PairSpace) -> Ints:
+    """The counts of `CHANGES`, over the edges that are known in both waves. The first wave has none."""
+    stayed = np.flatnonzero(rows & (past.earlier >= 0))
+    if not len(stayed):
+        return np.zeros(0, np.int64)
+    later = np.full(past.observed.n, -1)
+    later[past.earlier[stayed]] = stayed
+
+    source, target = observed.ordered()
+    both = rows[source] & (past.earlier[source] >= 0) & (past.earlier[target] >= 0)
+    before = past.observed.edges_at(past.earlier[source[both]], past.earlier[target[both]])[0]
+
+    source, target = (later[ends] for ends in past.observed.ordered())
+    both = (source >= 0) & (target >= 0) & space.includes(source, target)
+    now = observed.edges_at(source[both], target[both])[0]
+    now = now[now != UNKNOWN]
+    return np.array([np.count_nonzero(before == 0), np.count_nonzero(now == 1), np.count_nonzero(now == 0)])
 
 
-def _padded(rows: Sequence[Floats]) -> Ints:
-    table = np.zeros((len(rows), max(1, *map(len, rows))), np.int64)
-    for target, row in zip(table, rows):
-        target[: len(row)] = row
-    return table
+def _one_wave(counts: Sequence[Ints], alpha: float) -> pd.DataFrame:
+    """Each of ``counts`` has the observed network in its first row, and a column for each value."""
+    tables = {name: _compared(*_binned(name, table), alpha) for name, table in zip(STATISTICS, counts)}
+    if len(counts) > len(STATISTICS) and counts[-1].shape[1] == len(CHANGES):
+        for name, column in zip(CHANGES, counts[-1].T):
+            tables[name] = _compared(column[:, None], np.array([np.nan]), alpha)
+    return pd.concat(tables, names=["statistic", "value"])
 
 
-def _shared_partners(A: sparse.csr_array) -> Ints:
-    """Edges i -> j by their number of two-paths i -> k -> j."""
-    paths = np.cumsum(A @ np.diff(A.indptr).astype(np.int64))
-    cuts = np.flatnonzero(np.diff(paths // 5_000_000, prepend=-1)).tolist()
-    found = []
-    for start, stop in zip(cuts, [*cuts[1:], A.shape[0]]):
-        rows = A[start:stop]
-        found.append(np.bincount((rows @ A).multiply(rows).data, minlength=1))
-    counts = _padded(found).sum(axis=0)
-    counts[0] = A.nnz - counts[1:].sum()
-    return counts
+def _binned(name: str, counts: Ints) -> tuple[Ints, Floats]:
+    """The counts and the values that they stand for."""
+    values = np.arange(counts.shape[1], dtype=float)
+    if name == "geodesic distance":
+        return np.roll(counts, -1, axis=1), np.append(values[1:], np.inf)
+    if len(values) <= _LONG:
+        return counts, values
+    starts = np.concatenate([np.arange(_LONG // 2), _LONG // 2 << np.arange(40)])
+    starts = starts[starts < len(values)]
+    return np.add.reduceat(counts, starts, axis=1), values[starts]
 
 
-def _geodesics(A: sparse.csr_array, space: PairSpace, sources: Ints) -> Ints:
-    step, found = max(1, 2_000_000 // space.n), []
-    for start in range(0, len(sources), step):
-        distance = dijkstra(A, indices=sources[start : start + step], unweighted=True)
-        found.append(np.bincount(distance[np.isfinite(distance)].astype(np.intp)))
-    counts = _padded(found).sum(axis=0)
-    sizes = np.full(len(sources), space.n) if space.groups is None else space.group_sizes[space.groups[sources]]
-    counts[0] = sizes.sum() - counts.sum()
-    return counts
+def _compared(counts: Ints, values: Floats, alpha: float) -> pd.DataFrame:
+    seen = counts[0]
+    draws = counts[1:]
+    lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+    tail = np.minimum((draws <= seen).sum(axis=0), (draws >= seen).sum(axis=0))
+    pvalue = np.minimum(1.0, 2 * (tail + 1) / (len(draws) + 1))
+    columns = {"observed": seen, "mean": draws.mean(axis=0), "lower": lower, "upper": upper, "pvalue": pvalue}
+    return pd.DataFrame(columns, index=values)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -14,16 +13,17 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from p15models._utils import _size_limits
 from p15models._utils._arguments import require_count
 from p15models._utils._progress import passes
-from p15models._utils._typing import Floats
+from p15models._utils._typing import Floats, Hypothesis, Ints, ParamsLike
 from p15models._utils._warn import warn
 from p15models.estimation._maximum_likelihood import Settings
-from p15models.estimation._optimisers import METHODS
-from p15models.exceptions import DataError
+from p15models.inference._hypotheses import constraints as read_hypothesis
+from p15models.inference._hypotheses import require_consistent
+from p15models.inference.notes import Rank
 from p15models.models import _saving
-from p15models.models._arguments import NetworkWithFormula
-from p15models.models._estimator import Estimator, FitOptions
+from p15models.models._arguments import Execution, NetworkWithFormula, check_fit_options
+from p15models.models._estimator import Derivatives, Estimator, FitOptions
 from p15models.models._model_data import ModelData
-from p15models.models.results._prediction_results import pair_index
+from p15models.models._overrides import fit_overridden, overridden
 from p15models.models.results._record import FitRecord
 from p15models.models.results._results import NetworkResults, NetworkResultsWrapper
 from p15models.network import Network, data_of, wrap
@@ -79,49 +79,129 @@ class NetworkModel(GenericLikelihoodModel):
     @property
     def network(self) -> Network:
         """The network, without any nodes that ``missing="drop"`` left out."""
-        return wrap(self._estimator.data.spec.data)
+        return wrap(self._estimator.data.spec.history)
 
     @property
     def pairs(self) -> pd.MultiIndex:
         """The unordered pairs, in the order of the rows of `loglikeobs` and `score_obs`."""
-        return pair_index(self._estimator.data.spec.data.ids, *self._pairs(1))
+        return self._estimator.data.spec.data.pair_index(*self._pairs(1))
 
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood. For p1, the node effects are profiled out.
+    def loglike(self, params: ParamsLike) -> float:
+        """The log-likelihood. p1 profiles its node effects out, and p2 integrates over them.
 
         Parameters
         ----------
         params : array_like, Series or dict
             In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        float
         """
-        return self._derivatives(params)[0]
+        return self._derivatives(params).loglike
 
-    def score(self, params: Any) -> Floats:
-        """The analytic gradient of `loglike`."""
-        return self._derivatives(params)[1]
+    def score(self, params: ParamsLike) -> Floats:
+        """The analytic gradient of `loglike`.
 
-    def hessian(self, params: Any) -> Floats:
-        """The analytic matrix of second derivatives of `loglike`."""
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        ndarray
+            A value for each parameter.
+        """
+        return self._derivatives(params).score
+
+    def hessian(self, params: ParamsLike) -> Floats:
+        """The matrix of second derivatives of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        ndarray
+            A row and a column for each parameter.
+        """
         return -self.information(params)
 
-    def information(self, params: Any) -> Floats:
-        """Minus `hessian`. It does not depend on the edges unless some are unknown, or the model is p1."""
-        return self._derivatives(params)[2]
+    def information(self, params: ParamsLike) -> Floats:
+        """Minus `hessian`. For p1.5 it does not depend on the edges, unless some are unknown.
 
-    def nloglike(self, params: Any) -> float:
-        """Minus `loglike`."""
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        ndarray
+            A row and a column for each parameter.
+        """
+        return self._derivatives(params).information
+
+    def nloglike(self, params: ParamsLike) -> float:
+        """Minus `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        float
+        """
         return -self.loglike(params)
 
-    def loglikeobs(self, params: Any) -> Floats:
-        """The log-likelihood of each of the `pairs`."""
+    def loglikeobs(self, params: ParamsLike) -> Floats:
+        """The log-likelihood of each pair.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        ndarray
+            A value for each of the `pairs`.
+        """
         return np.concatenate([loglike for loglike, _ in self._pair_terms(params, 1)])
 
-    def nloglikeobs(self, params: Any) -> Floats:
-        """Minus `loglikeobs`."""
-        return -self.loglikeobs(params)
+    def nloglikeobs(self, params: ParamsLike) -> Floats:
+        """Minus `loglikeobs`.
 
-    def score_obs(self, params: Any) -> Floats:
-        """The score of each of the `pairs`, as an array of shape (nobs, parameters)."""
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        ndarray
+            A value for each of the `pairs`.
+        """
+        return -np.concatenate([loglike for loglike, _ in self._pair_terms(params, 1)])
+
+    def score_obs(self, params: ParamsLike) -> Floats:
+        """The score of each pair.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+
+        Returns
+        -------
+        ndarray
+            A row for each of the `pairs`, and a column for each parameter.
+        """
         return np.concatenate([scores for _, scores in self._pair_terms(params, self.nparams)])
 
     def predict(self, *args: Any, **kwargs: Any) -> Any:
@@ -133,8 +213,8 @@ class NetworkModel(GenericLikelihoodModel):
         raise NotImplementedError("A pair has three linear predictors, so there is no single factor. Use hessian().")
 
     def expandparams(self, params: Any) -> NoReturn:
-        """Not available: parameters cannot be fixed. Leave terms out of the formula instead."""
-        raise NotImplementedError("Parameters cannot be fixed. Use a formula without the term, or wald_test().")
+        """Not available. Use `fit_constrained` to fix parameters."""
+        raise NotImplementedError("Parameters are not fixed in this way here. Use fit_constrained().")
 
     reduceparams = expandparams
 
@@ -145,7 +225,7 @@ class NetworkModel(GenericLikelihoodModel):
         penalty: str | None = None,
         disp: bool = False,
         *,
-        start_params: Any = None,
+        start_params: ParamsLike | None = None,
         maxiter: int | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
@@ -153,6 +233,8 @@ class NetworkModel(GenericLikelihoodModel):
         retall: bool = False,
         full_output: bool = True,
         progress: bool | None = None,
+        skip_hessian: bool = False,
+        warn_convergence: bool = True,
         **kwargs: Any,
     ) -> NetworkResultsWrapper:
         """Fit the model by exact maximum likelihood.
@@ -173,11 +255,11 @@ class NetworkModel(GenericLikelihoodModel):
         maxiter : int, optional
             The most iterations: by default 200 for Newton's method and 5,000 for the others.
         cov_kwds : dict, optional
-            ``{"correction": "jackknife"}`` for ``"dyadic"`` in small networks, or ``{"use_correction": True}``
-            for the factor G / (G - 1) with ``"cluster"``.
+            ``{"correction": "jackknife"}`` for ``"dyadic"`` or ``"cluster"`` errors that rest on few nodes or groups.
+            ``{"use_correction": True}`` gives only the factor G / (G - 1) with ``"cluster"``.
         use_t : bool, optional
             Use t and F distributions, with nodes - 1 degrees of freedom for ``"dyadic"`` and groups - 1 for
-            ``"cluster"``. By default only the jackknife does.
+            ``"cluster"``. By default only the jackknife does, with degrees of freedom fitted to each test.
         callback : callable, optional
             Called with the parameters after each iteration.
         retall : bool
@@ -186,6 +268,10 @@ class NetworkModel(GenericLikelihoodModel):
             Has no effect, as in statsmodels: ``mle_retvals`` is always there.
         progress : bool, optional
             Whether long work shows a bar. By default it does in terminals and notebooks.
+        skip_hessian : bool
+            Has no effect: the Hessian costs nothing extra here, so the fit always has standard errors.
+        warn_convergence : bool
+            Whether to warn of a fit that did not converge. Its summary says so either way.
         **kwargs
             Tolerances of the method: ``tol`` for the Newton decrement, and statsmodels' own for the others.
 
@@ -200,11 +286,22 @@ class NetworkModel(GenericLikelihoodModel):
             If the estimate does not exist.
         CollinearityError
             If terms are constant or linearly dependent.
+
+        Notes
+        -----
+        If a subclass overrides `loglike`, `score` or `hessian`, the fit maximises those, by a trust region method.
+
+        Examples
+        --------
+        >>> from p15models import BRModel, datasets
+        >>> BRModel(datasets.load_sampson()).fit().bse.round(3).to_dict()
+        {'mu': 0.205, 'rho': 0.414}
         """
         estimator = self._estimator
         own = {name: kwargs.pop(name) for name in estimator.fit_keywords if name in kwargs}
-        cov_kwds = dict(cov_kwds or {})
-        _check_options(estimator, method, cov_type, penalty, cov_kwds, kwargs)
+        # The cov_kwds of results have a description, and may be passed back.
+        cov_kwds = {name: value for name, value in (cov_kwds or {}).items() if name != "description"}
+        check_fit_options(estimator, method, cov_type, penalty, cov_kwds, kwargs)
         path: list[Floats] = []
 
         def after_each(theta: Floats) -> None:
@@ -217,13 +314,53 @@ class NetworkModel(GenericLikelihoodModel):
         start = None if start_params is None else estimator.theta(estimator.vector(start_params, "start_params"))
         settings = Settings(method, penalty, require_count("maxiter", maxiter, 0), start, kwargs, after_each)
         with passes("Fitting", progress), single_blas_thread():
-            record = estimator.fit(FitOptions(settings, cov_type, cov_kwds, own))
+            options = FitOptions(settings, cov_type, cov_kwds, own)
+            record = fit_overridden(self, estimator, options) if overridden(self) else estimator.fit(options)
         if use_t is not None:
             record.use_t = bool(use_t)
         if retall:
             record.retvals["allvecs"] = path
-        _report_convergence(record, disp)
+        _report_convergence(record, disp, warn_convergence)
         return NetworkResultsWrapper(self.results_class(self, estimator, record))
+
+    def fit_constrained(
+        self, constraints: Hypothesis, start_params: ParamsLike | None = None, **fit_kwds: Any
+    ) -> NetworkResultsWrapper:
+        """Fit the model under linear constraints on its parameters.
+
+        Parameters
+        ----------
+        constraints : str, tuple or array_like
+            Text such as ``"out.age = in.age, rho = 1"``, or the pair (R, q) of ``R @ params = q``.
+        start_params : array_like, Series or dict, optional
+            Where to start.
+        **fit_kwds
+            The other arguments of `fit`.
+
+        Returns
+        -------
+        NetworkResults
+            It has every parameter. One that the constraints fix has a standard error of 0, and no test.
+
+        Examples
+        --------
+        >>> from p15models import BRModel, datasets
+        >>> BRModel(datasets.load_sampson()).fit_constrained("rho = 2").params.round(3).to_dict()
+        {'mu': -1.629, 'rho': 2.0}
+        """
+        R, q = read_hypothesis(constraints, self.exog_names)
+        require_consistent(R, q)
+        # A twin, so that a subclass's own fit() runs and this model stays as it is.
+        twin = object.__new__(type(self))
+        twin.__dict__ = vars(self) | {"_estimator": self._estimator.constrained((R, q))}
+        results = twin.fit(start_params=start_params, **fit_kwds)
+        results._results.model = self
+        return results
+
+    def _fit_zeros(self, keep_index: Any = None, start_params: Any = None, **fit_kwds: Any) -> NetworkResultsWrapper:
+        """Hold the other parameters at 0. statsmodels' ``PenalizedMixin`` calls this to trim a fit."""
+        zeros = np.delete(np.eye(self.nparams), keep_index, axis=0)
+        return self.fit_constrained(zeros, start_params, **fit_kwds)
 
     @classmethod
     def _around(cls, estimator: Estimator) -> Self:
@@ -234,54 +371,37 @@ class NetworkModel(GenericLikelihoodModel):
     def __reduce__(self) -> tuple[Any, ...]:
         return _saving.restore_model, (_saving.model_key(self), _saving.estimator_state(self._estimator))
 
-    def _derivatives(self, params: Any) -> tuple[float, Floats, Floats]:
+    def _derivatives(self, params: ParamsLike) -> Derivatives:
         with single_blas_thread():
             return self._estimator.derivatives(self._estimator.vector(params))
 
-    def _pairs(self, columns: int) -> list[Any]:
+    def _pairs(self, columns: int) -> tuple[Ints, Ints]:
         way_out = "loglike, score, hessian and every cov_type work without it."
         _size_limits.check_size(self.nobs, _size_limits.PAIR_ROWS, "An array with a row per pair", "rows", way_out)
         _size_limits.check_size(self.nobs * columns, _size_limits.DENSE_VALUES, "score_obs", "values", way_out)
-        return list(self._estimator.prepared.design.space.ordered_pairs(both_ways=False))
+        return self._estimator.prepared.design.space.ordered_pairs(both_ways=False)
 
-    def _pair_terms(self, params: Any, columns: int) -> Any:
+    def _pair_terms(self, params: ParamsLike, columns: int) -> Iterator[tuple[Floats, Floats]]:
         i, j = self._pairs(columns)
         return self._estimator.pair_terms(self._estimator.vector(params), in_lists(i, j, 3 * self.nparams))
 
 
-def _report_convergence(record: FitRecord, disp: bool) -> None:
+def _report_convergence(record: FitRecord, disp: bool, warn_convergence: bool) -> None:
     converged = record.retvals["converged"]
     iterations = record.retvals["iterations"]
     if not converged:
-        note = (
-            f"The fit did not converge in {iterations} iterations, so these are not the estimates. "
-            "Raise maxiter, or use the default method and start_params."
-        )
-        record.notes.insert(0, note)
-        warn(note, ConvergenceWarning)
+        text = f"The fit did not converge in {iterations} iterations, so these are not the estimates."
+        advice = "Raise maxiter, or use the default method and start_params."
+        record.findings.insert(0, (Rank.ESTIMATES, text, advice))
+        if warn_convergence:
+            warn(f"{text} {advice}", ConvergenceWarning)
     if disp:
         print(f"{'Converged' if converged else 'Stopped'} after {iterations} iterations at {record.llf:.6f}.")
 
 
-def _check_options(
-    estimator: Estimator, method: Any, cov_type: Any, penalty: Any, cov_kwds: dict, keywords: dict
-) -> None:
-    if not isinstance(method, str) or method not in METHODS:
-        hint = " To give starting values, write start_params=." * (not isinstance(method, str))
-        raise DataError(f"method must be one of {list(METHODS)}, not {method!r}.{hint}")
-    for name in keywords.keys() - METHODS[method].keys():
-        known = ["cov_type", "cov_kwds", "penalty", "maxiter", "start_params", "method", "use_t", *METHODS[method]]
-        hint = "".join(f" Did you mean {close!r}?" for close in difflib.get_close_matches(name, known, 1))
-        if name in ("missing", "engine", "n_jobs", "client"):
-            hint = " It belongs to the model, as in from_formula(...)."
-        raise TypeError(f"fit(method={method!r}) got an unexpected keyword argument {name!r}.{hint}")
-    if not isinstance(cov_type, str) or cov_type not in estimator.covariances:
-        raise DataError(f"cov_type must be one of {list(estimator.covariances)} for this model, not {cov_type!r}.")
-    if penalty is not None and penalty not in estimator.penalties:
-        raise DataError(f"penalty must be None or one of {list(estimator.penalties)}, not {penalty!r}.")
-    allowed = estimator.covariances[cov_type].keywords
-    for name, value in cov_kwds.items():
-        if name not in allowed or value not in allowed[name]:
-            options = " or ".join(f"{{{key!r}: {values[-1]!r}}}" for key, values in allowed.items()) or "none"
-            hint = " Groups belong to the network: Network(..., groups=)." * (name == "groups")
-            raise DataError(f"cov_type={cov_type!r} does not take this cov_kwds[{name!r}]. It takes {options}.{hint}")
+def formula_and_data(model: NetworkModel) -> NetworkWithFormula:
+    """What a model was made from, less any nodes that it dropped."""
+    data = model._estimator.data
+    return NetworkWithFormula.of(
+        data.spec.history, data.spec.parsed, data.formula, Execution(n_jobs=data.runner.n_jobs)
+    )

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from p15models.inference._covariance import COVARIANCES, CovarianceType, sparse
+from p15models._utils._typing import EdgesLike, NodesLike
+from p15models.inference.covariance import COVARIANCES, SPARSE
 from p15models.models._arguments import Execution, bind_arrays
 from p15models.models._p15 import CovariateModel, P15Estimator
+from p15models.network import Network
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class BREstimator(P15Estimator):
     """It also has the paper's sparse limit."""
 
-    covariances = {**COVARIANCES, "sparse": CovarianceType(sparse)}
+    covariances = {**COVARIANCES, "sparse": SPARSE}
 
 
 class BRModel(CovariateModel):
@@ -27,7 +32,7 @@ class BRModel(CovariateModel):
     missing, engine, n_jobs, client
         As in `P15Model.from_formula`.
     **kwargs
-        Passed to `Network`.
+        The keywords of `Network`, and ``subset`` and ``transition`` as in `P15Model.from_formula`.
 
     Notes
     -----
@@ -47,13 +52,13 @@ class BRModel(CovariateModel):
 
     def __init__(
         self,
-        network: Any,
-        nodes: Any = None,
+        network: Network | EdgesLike,
+        nodes: NodesLike | None = None,
         *,
         missing: str = "raise",
         engine: str = "auto",
         n_jobs: int | None = 1,
-        client: Any = None,
+        client: Client | None = None,
         **kwargs: Any,
     ) -> None:
         self._build(bind_arrays(network, {}, missing, Execution(engine, n_jobs, client), {"nodes": nodes, **kwargs}))

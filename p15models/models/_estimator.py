@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from p15models._utils._typing import Floats, ParamsLike
-from p15models.estimation._closed_form import null_loglike
 from p15models.estimation._maximum_likelihood import Settings
+from p15models.estimation._null_model import null_fit
 from p15models.exceptions import DataError
-from p15models.inference._covariance import Covariance, CovarianceType
 from p15models.inference._draws import as_observed
 from p15models.inference._predictor import Predictor
+from p15models.inference.covariance import Covariance, CovarianceType
+from p15models.inference.notes import Note, observed_counts
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._simulate import Edges
@@ -28,6 +29,10 @@ from p15models.pairs._design import Design
 from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._observed import Census, Observed
 from p15models.pairs._space import Chunk, PairSpace
+
+
+class NotForThisModel(NotImplementedError, AttributeError):
+    """A property that one kind of model lacks. It is an AttributeError too, because libraries ask hasattr()."""
 
 
 class Description(NamedTuple):
@@ -60,8 +65,11 @@ class Derivatives(NamedTuple):
 
 
 class Refit(NamedTuple):
+    """``bias`` is the model's own estimate of the bias of ``params``, if it has one."""
+
     params: Floats
     loglike: float
+    bias: Floats | None = None
 
 
 class InnerOptimum(Protocol):
@@ -146,7 +154,11 @@ class Estimator(ABC):
 
     def outer_scores(self, record: FitRecord) -> Floats:
         """The sum of the pairs' outer products of scores, whitened by ``record.model_factor``."""
-        raise NotImplementedError("Score-based covariances are biased by node effects. Use cov_params().")
+        raise NotForThisModel("Score-based covariances are biased by node effects. Use cov_params().")
+
+    def slow_findings(self, record: FitRecord) -> list[Note]:
+        """The notes that take too long to make for every fit, and wait for its first summary."""
+        return []
 
     def draw(self, record: FitRecord, rng: np.random.Generator, keep_unknown: bool) -> Observed:
         """A network given the observed past. With ``keep_unknown``, it hides the edges that the data lack."""
@@ -184,7 +196,7 @@ class Estimator(ABC):
         design = data.spec.design
         if space is not design.space or self.layout is not design.layout:
             design = replace(design, space=space, layout=self.layout)
-        prepared = PreparedDesign(design, data.engine, data.runner)
+        prepared = PreparedDesign(design, data.engine, data.runner, self.stated)
         prepared.has_warned = data.spec.has_warned
         return prepared
 
@@ -198,6 +210,11 @@ class Estimator(ABC):
         totals = np.zeros(len(self.layout))
         totals[: self.layout.k] = self.observed_pairs.statistics @ self.prepared.conditioning.inverse
         return totals[self.layout.reported]
+
+    @cached_property
+    def effective_counts(self) -> list[int]:
+        """The number of pairs that inform each of ``params``."""
+        return observed_counts(self.layout, self.prepared, self.observed_pairs, self.data.spec.binary)
 
     def constrained(self, stated: tuple[Floats, Floats] | None) -> Self:
         return type(self)(self.data, self.options, stated, self.description)
@@ -223,26 +240,38 @@ class Estimator(ABC):
         return coefficients[layout.reported[layout.reported < layout.k]]
 
     def record(
-        self, fit: InnerOptimum, options: FitOptions, covariance: Covariance, engine: str, notes: Iterable[str]
+        self,
+        fit: InnerOptimum,
+        options: FitOptions,
+        covariance: Covariance,
+        engine: str,
+        notes: Iterable[Note | str | None],
     ) -> FitRecord:
         """A record with the fields that every model fills in alike."""
         space = self.prepared.design.space
         census = self.observed_pairs.census
-        has_rho = self.layout.has_rho
+        llnull, k_null = null_fit(self.prepared, self.observed_pairs)
         settings = options.settings
-        every_note = [covariance.note, *notes, *self.data.notes(census)]
+        params = self.params(fit.theta)
+        factor = self.params(covariance.factor)
+        model_factor = self.params(fit.factor)
+        for at, value in self._pinned().items():  # without the rounding that the inner parameters bring
+            params[at] = value
+            factor[at] = 0.0
+            model_factor[at] = 0.0
+        every_note = [*covariance.notes, *notes, *self.data.notes(census)]
         return FitRecord(
-            params=self.params(fit.theta),
-            factor=self.params(covariance.factor),
-            model_factor=self.params(fit.factor),
+            params=params,
+            factor=factor,
+            model_factor=model_factor,
             cov_type=options.cov_type,
             cov_kwds={"description": covariance.description, **options.cov_kwds},
             df_inference=covariance.df,
             use_t=covariance.use_t,
             llf=float(fit.loglike),
-            llnull=null_loglike(census, has_rho),
+            llnull=llnull,
             k_free=self.k_free,
-            k_null=1 + has_rho,
+            k_null=k_null,
             n_nodes=space.n_units,
             n_groups=None if space.cluster_of is None else int(np.count_nonzero(np.bincount(space.cluster_of))),
             n_waves=None if space.waves is None else len(np.unique(space.waves)),
@@ -251,8 +280,20 @@ class Estimator(ABC):
             penalty=settings.penalty,
             retvals={"converged": bool(fit.converged), "iterations": int(fit.iterations)},
             settings={"optimizer": settings.method, "maxiter": settings.maxiter, **settings.keywords},
-            notes=[note for note in every_note if note],
+            notes=[note for note in every_note if note and isinstance(note, str)],
+            findings=[note[:] for note in every_note if isinstance(note, Note)],
+            contrast_df=None if covariance.dof is None else covariance.dof.on(model_factor).to_state(),
+            effective_nobs=self.effective_counts,
         )
+
+    def _pinned(self) -> dict[int, float]:
+        """The positions and values of the parameters that the user's constraints leave no freedom."""
+        if self.stated is None:
+            return {}
+        R, q = self.stated
+        inverse = np.linalg.pinv(R)
+        pinned = np.abs(inverse @ R - np.eye(R.shape[1])).max(axis=1) < 1e-13
+        return {int(at): float(inverse[at] @ q) for at in np.flatnonzero(pinned)}
 
 
 def ordered_params(params: ParamsLike, names: list[str], what: str) -> Floats:

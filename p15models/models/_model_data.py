@@ -56,7 +56,7 @@ class ModelData:
     def notes(self, census: Census) -> list[str]:
         """What a summary says of data that were changed, dropped or unknown."""
         spec = self.spec
-        notes = list(spec.original.notes)
+        notes = [*spec.original.notes, *spec.notes]
         if spec.original.nodes_from_edges:
             notes.append("The nodes were taken from the edges, so isolates are missing. Pass nodes= to count them.")
         if spec.dropped_nodes or spec.dropped_pairs:
@@ -78,8 +78,7 @@ class ModelData:
 
     def fingerprint(self, space: PairSpace, observed: Observed) -> int:
         """A hash of the nodes, the pairs in use and their edges that does not depend on the order of nodes."""
-        ids = self.spec.data.ids
-        node = pd.util.hash_array((ids.astype(str) if len(ids) <= _HASHED_AS_TEXT else ids).to_numpy())
+        node = _hashed_ids(self.spec.data.ids)
         group_members = np.zeros(len(space.group_sizes), np.uint64)
         np.add.at(group_members, np.zeros(space.n, int) if space.groups is None else space.groups, node)
         first, second = space.excluded_pairs
@@ -88,6 +87,15 @@ class ModelData:
             source, target = observed.ordered(value)
             parts.append(_total_hash(node[source] * np.uint64(3) + node[target]))
         return sum(part * (2 * at + 1) for at, part in enumerate(parts)) % 2**64
+
+
+def _hashed_ids(ids: pd.Index) -> Array:
+    hashed = np.zeros(len(ids), np.uint64)
+    for level in range(ids.nlevels):
+        labels = ids.get_level_values(level)
+        labels = labels.astype(str) if len(ids) <= _HASHED_AS_TEXT else labels
+        hashed = hashed * np.uint64(1_000_003) + pd.util.hash_array(labels.to_numpy())
+    return hashed
 
 
 def _total_hash(values: Array) -> int:

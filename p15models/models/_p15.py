@@ -4,31 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from p15models._utils._typing import Floats, Seed
+from p15models._utils._typing import (
+    DyadsLike,
+    EdgesLike,
+    Floats,
+    Namespace,
+    NodesLike,
+    PairsLike,
+    ParamsLike,
+    Seed,
+    TableLike,
+)
 from p15models.estimation._maximum_likelihood import Optimum, Settings, estimate
 from p15models.estimation._param_covariance import ParamCovariance
 from p15models.formula._gaps import pair
-from p15models.inference._covariance import COVARIANCES, Covariance, whitened_scores
-from p15models.inference._diagnostics import few_pairs_note, hub_note, narrow_note
 from p15models.inference._draws import as_observed
 from p15models.inference._predictor import Predictor
+from p15models.inference.covariance import COVARIANCES, Covariance, outer_across_waves, whitened_scores
+from p15models.inference.notes import Note, fit_notes, slow_notes
 from p15models.likelihood._likelihood import Likelihood, ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._simulate import Edges
 from p15models.models._arguments import Execution, bind_arrays, bind_formula, caller_namespace
+from p15models.models._arrays import NodeColumns, PairColumns
 from p15models.models._base import NetworkModel
 from p15models.models._estimator import Derivatives, Estimator, FitOptions, Refit
-from p15models.models.results._prediction_results import PairQuery
-from p15models.models.results._record import FitRecord
+from p15models.models._simulation import run_forward, with_modelled_edges
+from p15models.models.results._postestimation._pair_query import PairQuery
+from p15models.models.results._record import CUSTOM, FitRecord
 from p15models.network import Network, NetworkData, as_network, wrap
 from p15models.pairs._design import Design
 from p15models.pairs._observed import Observed
 from p15models.pairs._space import Chunk
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class P15Estimator(Estimator):
@@ -51,7 +66,12 @@ class P15Estimator(Estimator):
 
     def outer_scores(self, record: FitRecord) -> Floats:
         theta = self.theta(record.params)
-        return whitened_scores(self._likelihood(theta), theta, self._to_inner @ record.model_factor)[0]
+        likelihood = self._likelihood(theta)
+        factor = self._to_inner @ record.model_factor
+        outer = whitened_scores(likelihood, theta, factor)[0]
+        if self.prepared.design.space.waves is None:
+            return outer
+        return outer + factor.T @ outer_across_waves(self.prepared, likelihood, theta) @ factor
 
     def fit(self, options: FitOptions) -> FitRecord:
         fit = estimate(self.prepared, self.observed_pairs, self.layout.names, options.settings)
@@ -93,16 +113,17 @@ class P15Estimator(Estimator):
             partial(pair, (data or spec.data).ids),
         )
 
-    def _notes(self, fit: Optimum, options: FitOptions, covariance: Covariance) -> list[str]:
-        names = self.description.names
-        notes = []
-        if options.cov_type == "dyadic":
-            notes.append(narrow_note(names, self.params(covariance.factor), self.params(fit.factor)))
-        elif options.cov_type != "cluster" and fit.converged and fit.at.degrees is not None:
-            notes.append(hub_note(self.observed_pairs, fit.at.degrees))
-        binary = self.data.spec.binary[self.layout.reported]
+    def slow_findings(self, record: FitRecord) -> list[Note]:
+        if not record.retvals["converged"] or record.penalty == CUSTOM:
+            return []
+        factor = self._to_inner @ record.model_factor
+        return slow_notes(self.prepared, self.observed_pairs, self.theta(record.params), factor)
+
+    def _notes(self, fit: Optimum, options: FitOptions, covariance: Covariance) -> list[Note]:
+        model_factor = self.params(fit.factor)
+        factor = self.params(covariance.factor)
         penalised = options.settings.penalty is not None
-        return [*notes, few_pairs_note(names, self.observed_pairs.census, binary, self.statistics, penalised)]
+        return fit_notes(fit, covariance, model_factor, factor, self.effective_counts, penalised)
 
     def _likelihood(self, theta: Floats) -> Likelihood:
         """One for each engine, because it remembers its last evaluation."""
@@ -131,16 +152,37 @@ class CovariateModel(NetworkModel):
     _estimator: P15Estimator
 
     def predict(
-        self, params: Any, pairs: Any = None, nodes: Any = None, dyads: Any = None, which: str = "edge"
+        self,
+        params: ParamsLike,
+        pairs: PairsLike | None = None,
+        nodes: TableLike | None = None,
+        dyads: DyadsLike | None = None,
+        which: str = "edge",
     ) -> pd.Series | pd.DataFrame:
-        """Probabilities at ``params``. The other arguments are those of `NetworkResults.predict`."""
+        """Probabilities at any parameters.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            In the order of ``exog_names``, or labelled with those names.
+        pairs, nodes, dyads : optional
+            The pairs to predict, and any new nodes or covariates, as in `NetworkResults.predict`.
+        which : {"edge", "mutual", "conditional", "states"}
+            The event, as there.
+
+        Returns
+        -------
+        Series or DataFrame
+        """
         values = self._estimator.vector(params)
         predictor = partial(self._estimator.predictor_at, values, np.empty((len(values), 0)))
         query = PairQuery(self._estimator.data.spec, predictor, pairs, nodes, dyads)
         return query.predict(which)
 
-    def simulate(self, params: Any, seed: Seed = None) -> Network:
+    def simulate(self, params: ParamsLike, seed: Seed = None) -> Network:
         """Draw a network with this model's nodes and covariates, at ``params``.
+
+        With lags or a transition it runs forward from the observed first waves.
 
         Parameters
         ----------
@@ -154,8 +196,10 @@ class CovariateModel(NetworkModel):
         Network
         """
         spec = self._estimator.data.spec
-        edges = self._estimator.draw_at(self._estimator.vector(params), spec.design, np.random.default_rng(seed))
-        return wrap(spec.data.with_observed(as_observed(edges, spec.design.space)))
+        draw = partial(self._estimator.draw_at, self._estimator.vector(params), rng=np.random.default_rng(seed))
+        if spec.depends_on_edges:
+            return wrap(run_forward(spec, draw, keep_unknown=False))
+        return wrap(with_modelled_edges(spec, as_observed(draw(spec.design), spec.design.space)))
 
 
 class P15Model(CovariateModel):
@@ -176,7 +220,7 @@ class P15Model(CovariateModel):
     missing, engine, n_jobs, client
         As in `from_formula`.
     **kwargs
-        Passed to `Network`.
+        The keywords of `Network`, and ``transition`` as in `from_formula`.
 
     Notes
     -----
@@ -202,16 +246,16 @@ class P15Model(CovariateModel):
 
     def __init__(
         self,
-        network: Any,
-        exog_out: Any = None,
-        exog_in: Any = None,
-        exog_recip: Any = None,
-        exog_edge: Any = None,
+        network: Network | EdgesLike,
+        exog_out: NodeColumns | None = None,
+        exog_in: NodeColumns | None = None,
+        exog_recip: PairColumns | None = None,
+        exog_edge: PairColumns | None = None,
         *,
         missing: str = "raise",
         engine: str = "auto",
         n_jobs: int | None = 1,
-        client: Any = None,
+        client: Client | None = None,
         **kwargs: Any,
     ) -> None:
         arrays = {"out": exog_out, "in": exog_in, "edge": exog_edge, "recip": exog_recip}
@@ -221,17 +265,17 @@ class P15Model(CovariateModel):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        nodes: Any = None,
-        dyads: Any = None,
+        data: Network | EdgesLike,
+        nodes: NodesLike | None = None,
+        dyads: DyadsLike | None = None,
         *,
         missing: str = "raise",
         engine: str = "auto",
         n_jobs: int | None = 1,
-        client: Any = None,
-        eval_env: Any = 0,
+        client: Client | None = None,
+        eval_env: Namespace = 0,
         **kwargs: Any,
-    ) -> P15Model:
+    ) -> Self:
         """Make a model from a formula.
 
         Parameters
@@ -254,7 +298,9 @@ class P15Model(CovariateModel):
         eval_env : int or dict
             Where to look up the formula's functions: so many frames above the caller, or in a dict.
         **kwargs
-            Passed to `Network`.
+            The keywords of `Network`, and two that say which edges are modelled. ``subset`` is a pair expression,
+            such as ``"sender(age) <= receiver(age)"``: edges where it is false are fixed. ``transition`` is
+            ``"formation"`` or ``"persistence"``, the two halves of a model of change between waves.
 
         Returns
         -------
@@ -273,7 +319,14 @@ class P15Model(CovariateModel):
 
 
 def simulate(
-    formula: str, params: Any, nodes: Any, dyads: Any = None, seed: Seed = None, *, eval_env: Any = 0, **kwargs: Any
+    formula: str,
+    params: ParamsLike,
+    nodes: NodesLike | Network,
+    dyads: DyadsLike | None = None,
+    seed: Seed = None,
+    *,
+    eval_env: Namespace = 0,
+    **kwargs: Any,
 ) -> Network:
     """Draw a network from the p1.5 model, exactly.
 

@@ -7,8 +7,8 @@ from cases import make_case
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from p15models import BRModel, P15Model
-from p15models.exceptions import DataError, FormulaError, LimitError
+from p15models import BRModel, Network, P15Model
+from p15models.exceptions import DataError, DataWarning, FormulaError, LimitError
 
 CASE = make_case()
 N, IDS = len(CASE.A), pd.Index([f"n{number}" for number in range(len(CASE.A))])
@@ -162,3 +162,14 @@ def test_the_arrays_are_neither_changed_nor_kept():
 def test_bad_arrays_are_named(given, error, message):
     with pytest.raises(error, match=message):
         model(**given)
+
+
+def test_a_default_index_that_meets_shuffled_ids_is_read_as_ids_with_a_warning():
+    case = make_case()
+    shuffled = case.nodes.sort_values("x")
+    network = Network(case.network.edges, shuffled.rename_axis("id").index.to_list())
+    expected = case.model("out ~ x").fit().params
+    with pytest.warns(DataWarning, match="could be row numbers"):
+        assert_allclose(P15Model(network, exog_out=case.nodes[["x"]]).fit().params, expected)
+    for advised in (case.nodes[["x"]].rename_axis("id"), shuffled[["x"]].to_numpy()):
+        assert_allclose(P15Model(network, exog_out=advised).fit().params, expected)

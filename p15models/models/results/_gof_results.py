@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from p15models._utils._arguments import require_alpha
-from p15models._utils._typing import Floats
-from p15models.inference._gof import STATISTICS, compare
+from p15models._utils._typing import Ints
+from p15models.exceptions import DataError
+from p15models.inference._gof import CHANGES, compare, pooled
+from p15models.models._saving import SavedOutput
 from p15models.reporting._gof_plot import plot_gof
 from p15models.reporting._tables import Report, frame_table
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-class GoodnessOfFit:
+
+class GoodnessOfFit(SavedOutput):
     """Observed beside simulated network statistics, from `NetworkResults.gof`.
 
     Attributes
@@ -23,8 +30,19 @@ class GoodnessOfFit:
         The number of simulated networks.
     """
 
-    def __init__(self, observed: Sequence[Floats], simulated: Sequence[Sequence[Floats]], notes: Sequence[str]) -> None:
-        self._observed, self._simulated, self._notes = observed, simulated, list(notes)
+    _waves: list[Hashable] | None = None  # the default serves pickles from version 0.1
+
+    def __init__(
+        self,
+        observed: Sequence[Ints],
+        simulated: Sequence[Sequence[Ints]],
+        notes: Sequence[str],
+        waves: list[Hashable] | None = None,
+    ) -> None:
+        self._observed = observed
+        self._simulated = simulated
+        self._notes = list(notes)
+        self._waves = waves
         self.n_sim = len(simulated)
 
     def __repr__(self) -> str:
@@ -39,23 +57,53 @@ class GoodnessOfFit:
         return self.summary_frame()
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """By (statistic, value): the observed count, the simulated mean and range, and a Monte Carlo p-value.
+        """The observed count, the simulated mean and range, and a Monte Carlo p-value.
 
         Where degrees or shared partners reach 64, the values 32, 64, 128, ... each stand for all up to the next.
+
+        Parameters
+        ----------
+        alpha : float
+            The range holds the middle ``1 - alpha`` of the simulations.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (statistic, value). With waves, the wave comes first, and the statistics ``"ties formed"``,
+            ``"ties kept"`` and ``"ties dropped"`` have one row each, whose value is NaN.
         """
-        return compare(self._observed, self._simulated, require_alpha(alpha))
+        return compare(self._observed, self._simulated, require_alpha(alpha), self._waves)
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """The table, without the values that neither the network nor the simulated range reaches."""
-        frame = self.summary_frame(alpha)
-        long = [name for name in STATISTICS if (name, 64) in frame.index and (name, 63) not in frame.index]
-        binned = [f"For {name}, the values 32, 64, 128, ... each stand for all up to the next." for name in long]
-        frame = frame[(frame["observed"] > 0) | (frame["upper"] > 0)].rename(index="{:g}".format, level=1)
-        table = frame_table(frame, {"observed": "{:,}".format, "pvalue": "{:.3f}".format}, "{:,.1f}".format)
-        note = f"lower and upper hold the middle {1 - alpha:.0%} of {self.n_sim:,} simulated networks."
-        return Report("Goodness of fit", [table], [note, *binned, *self._notes])
+        """The table, without the values that neither the network nor the simulated range reaches.
 
-    def plot(self, ax: Any = None, statistics: str | Sequence[str] | None = None, alpha: float = 0.05) -> Any:
+        Parameters
+        ----------
+        alpha : float
+            The range holds the middle ``1 - alpha`` of the simulations.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        frame = self.summary_frame(alpha)
+        notes = [f"lower and upper hold the middle {1 - alpha:.0%} of {self.n_sim:,} simulated networks."]
+        for name in _binned_statistics(frame):
+            notes.append(f"For {name}, the values 32, 64, 128, ... each stand for all up to the next.")
+        reached = frame[(frame["observed"] > 0) | (frame["upper"] > 0)]
+        labels = [(*key, "" if np.isnan(value) else f"{value:g}") for *key, value in reached.index]
+        formats = {"observed": "{:,}".format, "pvalue": "{:.3f}".format}
+        table = frame_table(reached.set_axis(pd.MultiIndex.from_tuples(labels)), formats, "{:,.1f}".format)
+        return Report("Goodness of fit", [table], [*notes, *self._notes])
+
+    def plot(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        statistics: str | Sequence[str] | None = None,
+        alpha: float = 0.05,
+        *,
+        wave: Hashable = None,
+    ) -> Figure:
         """Draw each observed distribution over its simulated band.
 
         Parameters
@@ -63,12 +111,29 @@ class GoodnessOfFit:
         ax : Axes or sequence of Axes, optional
             One for each statistic. A single one, with no `statistics`, is split into a panel for each.
         statistics : str or sequence of str, optional
-            Which to draw, named as in `table`. By default, all five.
+            Which to draw, named as in `table`. By default, all five distributions.
         alpha : float
             The band holds the middle ``1 - alpha`` of the simulations.
+        wave : label, optional
+            The wave to draw. By default the counts of all waves are added up.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plot_gof(self.summary_frame(alpha), ax, statistics, alpha)
+        if wave is not None:
+            if wave not in (self._waves or ()):
+                raise DataError(f"The fit has no wave {wave!r}. Its waves are {self._waves or 'none'}.")
+            frame = self.summary_frame(alpha).xs(wave, level="wave").drop(list(CHANGES), level=0, errors="ignore")
+        elif self._waves is None:
+            frame = self.summary_frame(alpha)
+        else:
+            frame = compare(pooled(self._observed), list(map(pooled, self._simulated)), require_alpha(alpha))
+        return plot_gof(frame, ax, statistics, alpha)
+
+
+def _binned_statistics(frame: pd.DataFrame) -> list[str]:
+    """Only in bins that double does the value 64 follow 32."""
+    values = frame.index.get_level_values("value").to_numpy()
+    jumps = np.flatnonzero((values[1:] == 64) & (values[:-1] == 32))
+    return list(dict.fromkeys(frame.index.get_level_values("statistic")[jumps]))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p15models._utils._arguments import require_alpha
 from p15models._utils._typing import Floats
+from p15models.models._saving import SavedOutput
+from p15models.models.results._reference import quantiles, ratios, two_sided_pvalues, with_degrees_of_freedom
 from p15models.reporting._tables import Report, frame_table
 
 
-class MarginalEffects:
+class MarginalEffects(SavedOutput):
     """Average effects, from `NetworkResults.get_margeff`.
 
     Attributes
@@ -24,29 +25,76 @@ class MarginalEffects:
         The covariance of all effects, by the delta method.
     """
 
-    def __init__(self, effects: pd.Series, covariance: Floats, reference: Any, notes: Sequence[str]) -> None:
-        self.margeff, self._reference, self._notes = effects, reference, list(notes)
+    def __init__(self, effects: pd.Series, covariance: Floats, df: Floats, notes: Sequence[str]) -> None:
+        self._df = df
+        self._notes = list(notes)
+        self.margeff = effects
         self.margeff_cov = pd.DataFrame(covariance, effects.index, effects.index)
         self.margeff_se = pd.Series(np.sqrt(covariance.diagonal()), effects.index)
-        self.tvalues = effects / self.margeff_se
-        self.pvalues = pd.Series(2 * reference.sf(self.tvalues.abs()), effects.index)
+        self.tvalues = pd.Series(ratios(effects.to_numpy(), self.margeff_se.to_numpy()), effects.index)
+        self.pvalues = pd.Series(two_sided_pvalues(self.tvalues.to_numpy(), df), effects.index)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_degrees_of_freedom(state, len(state["margeff"])))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower and upper ends, in the columns 0 and 1."""
-        margin = self._reference.isf(require_alpha(alpha) / 2) * self.margeff_se
+        """Confidence intervals for the effects.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals are at the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            Lower and upper ends, in the columns 0 and 1.
+        """
+        margin = quantiles(self._df, alpha) * self.margeff_se
         return pd.DataFrame({0: self.margeff - margin, 1: self.margeff + margin})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The table as a data frame. ``.loc["edge"]`` has the layout of statsmodels' ``Logit.get_margeff``."""
+        """The table as a data frame.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals are at the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``.loc["edge"]`` has the layout of statsmodels' ``Logit.get_margeff``.
+        """
         ends = self.conf_int(alpha)
-        columns = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, ends[0], ends[1]]
         return pd.DataFrame(
-            dict(zip(["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."], columns))
+            {
+                "dy/dx": self.margeff,
+                "Std. Err.": self.margeff_se,
+                "z": self.tvalues,
+                "Pr(>|z|)": self.pvalues,
+                "Conf. Int. Low": ends[0],
+                "Conf. Int. Hi.": ends[1],
+            }
         )
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """The table, with notes on what is held fixed."""
+        """The table, with notes on what is held fixed.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals are at the level ``1 - alpha``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        uses_t = bool(np.isfinite(self._df).any())
+        test_columns = ["t", "P>|t|"] if uses_t else ["z", "P>|z|"]
         frame = self.summary_frame(alpha)
-        frame.columns = ["dy/dx", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        table = frame_table(frame, dict.fromkeys(["z", "P>|z|"], "{:.3f}".format))
+        frame.columns = ["dy/dx", "std err", *test_columns, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        if uses_t:
+            frame["df"] = self._df
+        table = frame_table(frame, dict.fromkeys(test_columns, "{:.3f}".format) | {"df": "{:,.1f}".format})
         return Report("Average effects on the chance of an edge and of a mutual pair", [table], self._notes)

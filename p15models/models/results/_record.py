@@ -7,6 +7,8 @@ from typing import Any
 
 from p15models._utils._typing import Floats
 
+CUSTOM = "custom"  # the penalty of a subclass's own likelihood, which keeps it out of likelihood ratios and bootstraps
+
 
 @dataclass
 class FitRecord:
@@ -35,4 +37,7 @@ class FitRecord:
     effects: Floats | None = None  # (2, nodes), for p1 and p2
     n_waves: int | None = None
     contrast_df: dict[str, Any] | None = None  # what the degrees of freedom of any contrast are computed from
+    findings: list[tuple[int, str, str]] = field(default_factory=list)  # each a `Note`, which `notes` follow
+    slow_findings: list[tuple[int, str, str]] | None = None  # None until a summary has asked for them
+    effective_nobs: list[int] | None = None
     own: dict[str, Any] = field(default_factory=dict)  # what one kind of model adds. It outlasts remove_data().
