@@ -16,14 +16,16 @@ from scipy.optimize import brentq
 
 from p15models import P15Model, simulate
 from p15models.exceptions import DataWarning, SeparationError
-from p15models.inference._diagnostics import FEW_PAIRS
+from p15models.inference.notes import FEW_PAIRS
 from p15models.studies import StudyPlan
 
 SEED = 15
 COUNTS = (2, 3, 5, 7, 10, 15, 20, 30)
 DRAWS = 2000
 # Each bootstrap is hundreds of fits, so it gets the first of the same draws, at fewer counts.
-BOOTSTRAP_COUNTS, BOOTSTRAP_SHARE, REPLICATES = (5,), 0.25, 200
+BOOTSTRAP_COUNTS = (5,)
+BOOTSTRAP_SHARE = 0.25
+REPLICATES = 200
 MU = -3.0
 NODES = pd.DataFrame({"team": np.arange(60) % 3, "x": np.linspace(0, 2, 60)})
 FORMULAS = {"rho": "recip ~ 1", "recip.same(team)": "recip ~ same(team)", "recip.absdiff(x)": "recip ~ absdiff(x)"}
@@ -60,7 +62,8 @@ def interval(model, name, method, rng):
 def cell(key, draws):
     """A row for each method. Rates are shares of all draws, so a draw without an estimate does not cover."""
     name, count = key
-    params, rng = truth(name, count), np.random.default_rng([SEED, list(FORMULAS).index(name), count])
+    params = truth(name, count)
+    rng = np.random.default_rng([SEED, list(FORMULAS).index(name), count])
     found = {"plain": [], "firth": [], "bootstrap": []}
     for draw, child in enumerate(rng.spawn(draws)):
         model = P15Model.from_formula(FORMULAS[name], simulate(FORMULAS[name], params, NODES, seed=child))
