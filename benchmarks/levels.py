@@ -1,6 +1,6 @@
 """How often 5% tests reject a true and a false hypothesis, and how often the package warns.
 
-``python benchmarks/levels.py`` takes about half an hour of one core. Names of cases, or "healthy", "p1" and "margins",
+``python -m benchmarks.levels`` takes about half an hour of one core. Names of cases, or "healthy", "p1" and "margins",
 as arguments run those alone. Power is that against a hypothesis that is off by `Case.shift`, on the same networks.
 """
 
@@ -48,6 +48,7 @@ CASES = {
     "class-factor": Case(600, list(range(5)), -2.0, "cluster", "cluster", 0.3, classes=30),
     "class-variable": Case(800, [0, 1], -1.8, "dyadic", "cluster", 0.5, classes=40, class_sd=0.5),
 }
+PARTS = (*CASES, "healthy", "p1", "margins")
 
 
 def network(case, hidden_sd, rng):
@@ -121,7 +122,7 @@ def healthy(draws):
     return (100 * pd.Series(alarms) / draws).round(1)
 
 
-def main(draws=DRAWS, parts=(*CASES, "healthy", "p1", "margins"), jobs=None):
+def main(draws=DRAWS, parts=PARTS, jobs=None):
     keys = [(name, hidden_sd) for name in CASES if name in parts for hidden_sd in HIDDEN_SDS]
     if keys:
         with ProcessPoolExecutor(jobs) as pool:
@@ -131,14 +132,14 @@ def main(draws=DRAWS, parts=(*CASES, "healthy", "p1", "margins"), jobs=None):
     if "healthy" in parts:
         print(f"  Percentage of healthy fits with a warning or a note: {healthy(draws).to_dict()}", flush=True)
     if "p1" in parts:
-        import p1_levels
+        from benchmarks import p1_levels
 
         p1_levels.main(draws)
     if "margins" in parts:
-        import margin_levels
+        from benchmarks import margin_levels
 
         margin_levels.main(draws)
 
 
 if __name__ == "__main__":
-    main(parts=sys.argv[1:]) if sys.argv[1:] else main()
+    main(parts=sys.argv[1:] or PARTS)
