@@ -63,6 +63,7 @@ EDGE_LISTS = {
     "trailing separators": "source,target\n" + BODY.replace("\n", ",\n"),
     "R's row names": '"source" "target"\n"1" 1 2\n"2" 2 1\n"3" 3 1\n"4" 2 4\n',
     "pandas' index": ",source,target\n0,1,2\n1,2,1\n2,3,1\n3,2,4\n",
+    "pandas' index and numbered columns": ",0,1\n0,1,2\n1,2,1\n2,3,1\n3,2,4\n",
     "NumPy's exponents": "1.0e+00 2.0e+00\n2.0e+00 1.0e+00\n3.0e+00 1.0e+00\n2.0e+00 4.0e+00\n",
     "decimal commas between spaces": "1 2 0,5\n2 1 1,5\n3 1 2,5\n2 4 3,5\n",
     "decimal commas between semicolons": "1;2;0,5\n2;1;1,5\n3;1;2,5\n2;4;3,5\n",
@@ -85,6 +86,9 @@ def test_every_form_of_an_edge_list_gives_all_its_edges(read, form):
         [(1, 2), (2, 3)],
         [("ana", "bo"), ("bo", "cy"), ("cy", "di")],
         [("i", "j"), ("j", "k"), ("k", "i")],
+        [("a", "b"), ("c", "d"), ("i", "j"), ("x", "y")],
+        [("node1", "node2"), ("node3", "node4")],
+        [("V1", "V2"), ("V3", "V4")],
         [("V1", "V2"), ("V2", "V3"), ("V3", "V4")],
         [("p01", "p02"), ("p03", "p04"), ("p04", "p05"), ("p05", "p03")],
         [("Ana Li", "Bo Xu"), ("Bo Xu", "Cy Ng"), ("Cy Ng", "Ana Li")],
@@ -129,6 +133,17 @@ def test_unusual_names_are_a_header_above_numbers_or_a_pattern(read):
     assert pairs(read("asks,helps\n" + BODY), "asks", "helps") == EDGES
     assert len(read("asks,helps\np1,p2\np2,p3\np3,p1\n")) == 3
     assert read("asks,helps,times\nana,bo,2\nbo,cyril,1\n").columns.tolist() == ["asks", "helps", "times"]
+
+
+@pytest.mark.parametrize("header", ["0,1", "V1,V2"])
+def test_the_default_names_of_pandas_and_r_are_a_header_above_other_ids(read, header):
+    assert read(f"{header}\nana,bo\nbo,cy\n").to_numpy().tolist() == [["ana", "bo"], ["bo", "cy"]]
+
+
+@pytest.mark.parametrize("text", ["jo,maria\nana,bob\nbob,eve\neve,ana\n", "m1,m2\np1,p2\np2,p3\np3,p1\n"])
+def test_a_first_edge_that_only_looks_unlike_the_others_is_not_eaten(read, text):
+    with pytest.raises(DataError, match="could be a header"):
+        read(text)
 
 
 def test_a_first_row_that_could_be_either_is_refused_and_both_ways_out_work(read):
@@ -189,6 +204,8 @@ def test_na_is_a_gap_among_words_and_a_stated_guess_among_codes(read):
         ("id,2020,2021\n1,3,4\n2,5,6\n", {"id": [1, 2], "2020": [3, 5], "2021": [4, 6]}),
         ("Staff,,\nWho,Facts,\nid,age,room\n1,30,a\n", {"id": [1], "age": [30], "room": ["a"]}),
         ("Staff\nperson,age\nana,30\nbo,40\n", {"person": ["ana", "bo"], "age": [30, 40]}),
+        ("who,age\nana,old\nbo,4\ncy,5\ndi,6\n", {"who": ["ana", "bo", "cy", "di"], "age": ["old", "4", "5", "6"]}),
+        ("who,job,age\nana,actor,3\nbo,chef,4\n", {"who": ["ana", "bo"], "job": ["actor", "chef"], "age": [3, 4]}),
         ('id,note\n1,"a\n# b"\n2,c\n', {"id": [1, 2], "note": ["a\n# b", "c"]}),
         ('"x" "y"\n"ana" 3 1\n"bo" 4 1\n', {"Unnamed: 0": ["ana", "bo"], "x": [3, 4], "y": [1, 1]}),
     ],
@@ -221,6 +238,14 @@ def test_a_matrix_may_have_labels_on_one_side_only(read, labels):
     for frame in (read(matrix_text(list(labels), [""] * 4)), read(matrix_text([], labels))):
         assert frame.columns.astype(str).tolist() == list(labels)
         assert_array_equal(frame, MATRIX)
+
+
+def test_a_matrix_may_have_its_labels_last_in_another_case_or_a_column_of_remarks(read):
+    clean = pd.DataFrame(MATRIX, list("abcd"), list("abcd")).rename_axis("id").reset_index()
+    for table in (clean.iloc[:, [1, 2, 3, 4, 0]], clean.rename(columns=str.upper), clean.assign(note="checked")):
+        frame = read(table.to_csv(index=False))
+        assert frame.columns[1:].tolist() == frame.iloc[:, 0].tolist() == list("abcd")
+        assert_array_equal(frame.iloc[:, 1:], MATRIX)
 
 
 def test_a_few_weighted_edges_are_not_a_matrix(read):

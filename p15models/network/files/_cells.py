@@ -65,6 +65,10 @@ class TextColumn(NamedTuple):
         return (self.words != "")[self.codes]
 
 
+def from_row(columns: list[TextColumn], first: int) -> list[TextColumn]:
+    return [column.take(slice(first, None)) for column in columns] if first else columns
+
+
 def is_number(text: str) -> bool:
     """Whether the text is a number in some notation."""
     text = tidy(text).translate(_TO_ASCII)

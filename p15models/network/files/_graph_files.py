@@ -45,12 +45,14 @@ def read_graph(source: Source, name: str) -> Any:
             f"cannot be read as {name} ({type(error).__name__}: {error}). Export it again, or save its edges as CSV."
         ) from error
     _fill_defaults(graph)
+    for *_, record in graph.edges(data=True):
+        record.pop("id", None)  # the file's own numbering of its edges
     graph = _with_ids(graph, source, name, nx)
     if source.role == "nodes":
         table = pd.DataFrame([record for _, record in graph.nodes(data=True)], pd.Index(list(graph), name="id"))
         return table.drop(columns="id", errors="ignore")
     if source.role == "dyads":
-        return nx.to_pandas_edgelist(graph.to_directed()).drop(columns="id", errors="ignore")
+        return nx.to_pandas_edgelist(graph.to_directed())
     return graph
 
 

@@ -10,20 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from p15models.network._text import examples, fold, tidy
-from p15models.network.files._cells import TextColumn, is_number, is_value
+from p15models.network.files._cells import TextColumn, from_row, is_number, is_value
 from p15models.network.files._source import Source
 from p15models.network.readers._frames import NODE_NAMES, PAIR_NAMES
 
 TOP_ROWS = 200  # titles and a header are sought among these
+NUMBERED_HEADER = ["0", "1"]  # what pandas writes above two columns without names
+_DEFAULT_NAMES = (["V1", "V2"], ["X1", "X2"])  # and what R does
 _SNAP_NAMES = ("fromnodeid", "tonodeid")
 _LOOSE_NODE_NAMES = ("name", "names", "label")
 
 
-class Start(NamedTuple):
-    """Positions among the rows that are not blank."""
+class Headed(NamedTuple):
+    """A table without its titles."""
 
-    header: int | None
-    data: int
+    header: list[str]  # empty if there is none
+    columns: list[TextColumn]  # the rows of data
+    first_row: int  # where those begin among the rows that are not blank
 
 
 def id_positions(names: Sequence[str], source: Source) -> list[int]:
@@ -67,18 +70,18 @@ def count_spaced_titles(top: list[list[str]], n_rows: int, source: Source) -> in
     return 0
 
 
-def find_start(top: list[list[str]], columns: list[TextColumn], source: Source) -> Start:
-    """Pass over the titles. ``top`` holds the first rows of ``columns``."""
+def find_header(columns: list[TextColumn], source: Source) -> Headed:
+    """Pass over the titles, and set the header apart."""
+    top = top_rows(columns)
     first = _first_full_row(top, columns)
-    named = _row_of_known_names(top, columns, source)
-    if named is not None:
-        return Start(named, named + 1)
-    above_numbers = _row_above_numbers(top, first, columns, source)
-    if above_numbers is not None:
-        return Start(above_numbers, above_numbers + 1)
-    if _is_header(top, first, columns, source):
-        return Start(first, first + 1)
-    return Start(None, first)
+    at = _row_of_known_names(top, columns, source)
+    if at is None:
+        at = _row_above_numbers(top, first, columns, source)
+    if at is None and _is_header(top, first, columns, source):
+        at = first
+    if at is None:
+        return Headed([], from_row(columns, first), first)
+    return Headed(top[at], from_row(columns, at + 1), at + 1)
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -121,71 +124,81 @@ def _row_of_known_names(top: list[list[str]], columns: list[TextColumn], source:
 
 
 def _names_are_ids(row: list[str], k: int, columns: list[TextColumn], source: Source) -> bool:
-    if source.role == "nodes":
-        return False
+    """Whether cells such as i, j, node1 or actor are data here."""
     ends = id_positions(row, source)
     if not ends:
         return False
+    if source.role == "nodes":
+        return k > 0 and (_recurs(row[ends[0]], k, [columns[ends[0]]]) or _is_like_the_next(row, k, columns))
     # A header that is repeated further down has both names in one row again. An id also turns up alone.
-    holds = [np.isin(columns[at].words, [row[end] for end in ends])[columns[at].codes[k + 1 :]] for at in ends]
-    return bool((holds[0] != holds[1]).any())
+    names = [row[at] for at in ends]
+    holds = [np.isin(columns[at].words, names)[columns[at].codes[k + 1 :]] for at in ends]
+    if (holds[0] != holds[1]).any():
+        return True
+    patterns = {_pattern(word) for at in ends for word in columns[at].words[:TOP_ROWS] if word}
+    return len(columns[0].codes) > 1 and len(patterns) == 1 and (len(names[0]) == 1 or names[0][-1].isdigit())
+
+
+def _is_like_the_next(row: list[str], k: int, columns: list[TextColumn]) -> bool:
+    """Whether a row has numbers in just the columns where the row below has them."""
+    numbers = [is_number(cell) for cell in row]
+    below = [is_number(column.words[code]) for column in columns for code in column.codes[k + 1 : k + 2]]
+    return any(numbers) and below in ([], numbers)
 
 
 def _row_above_numbers(top: list[list[str]], first: int, columns: list[TextColumn], source: Source) -> int | None:
-    """The last row that has a word above a column of numbers, if no row of data comes before it."""
-    found = None
+    """The row that has a word above a column of numbers, if no row of data comes before it."""
     lower_half = top[max(first + 1, len(top) // 2) :]
-    numeric = [
-        at
-        for at in range(len(columns))
-        if all(is_value(row[at]) for row in lower_half) and any(row[at] for row in lower_half)
-    ]
-    if not numeric:
-        return None
+    numeric = [at for at, cells in enumerate(zip(*lower_half)) if any(cells) and all(map(is_value, cells))]
+    candidates = []
     for k in range(first, len(top) - len(lower_half)):
-        row = top[k]
-        words = [at for at in numeric if not is_value(row[at])]
-        # A faulty cell in the first edge does not make that edge a header.
-        if not words or _begins_like_an_edge(row, k, numeric, columns, source):
+        if all(is_value(top[k][at]) for at in numeric) or _begins_like_an_edge(top[k], k, columns, source):
             break
-        if found is None or len(_filled(row)) >= len(_filled(top[found])):
-            found = k
-    return found
+        candidates.append(k)
+    # Of equally full rows, an edge list's last is its header, after titles. A node's row may have a word for a gap.
+    if source.role != "nodes":
+        candidates.reverse()
+    return max(candidates, key=lambda k: len(_filled(top[k])), default=None)
 
 
-def _begins_like_an_edge(row: list[str], k: int, numeric: list[int], columns: list[TextColumn], source: Source) -> bool:
+def _begins_like_an_edge(row: list[str], k: int, columns: list[TextColumn], source: Source) -> bool:
+    """A faulty cell in the first edge does not make that edge a header."""
     if source.role == "nodes" or not row[0]:
         return False
-    if len(columns) > 2 and all(is_number(cell) for cell in row[1:]):
-        return False  # the corner of a matrix
     return any(is_number(cell) or _recurs(cell, k, columns[:2]) for cell in row[:2])
 
 
-def _shape(text: str) -> str:
-    return re.sub(r"[^\W\d]", "a", re.sub(r"\d+", "9", text))
+def _pattern(text: str) -> str:
+    """What ids of one series share: p9 for p017, AAA for DEU, and a for any single letter."""
+    if re.search(r"\d", text):
+        return re.sub(r"\d+", "9", text)
+    if text.isupper() and text.isalpha():
+        return "A" * len(text)
+    return "a" if len(text) == 1 else text
 
 
 def _is_header(top: list[list[str]], k: int, columns: list[TextColumn], source: Source) -> bool:
     """Judge a first row that has no known names, and no word above a column of numbers."""
     row = top[k]
     below = top[k + 1 :]
+    n_ids = 1 if source.role == "nodes" else 2
+    first_ids = row[:n_ids]
+    later_ids = [cell for other in below for cell in other[:n_ids]]
     if not row[0] and all(row[1:]) and all(other[0] for other in below):
         return True  # the blank above row names
-    ends = range(min(len(row), 1 if source.role == "nodes" else 2))
-    if any(is_number(cell) for cell in row):
+    if row == NUMBERED_HEADER and later_ids and not any(map(is_number, later_ids)):
+        return True
+    if any(map(is_number, row)) or _has_recurring_cell(row, k, columns, source):
         return False
-    if source.role == "nodes":
-        if any(_recurs(cell, k, [column]) for cell, column in zip(row, columns)):
-            return False
-    elif any(_recurs(row[at], k, columns[:2]) for at in ends):
+    patterns = set(map(_pattern, later_ids))
+    if patterns.issuperset(map(_pattern, first_ids)):
         return False
-    # Ids such as p017 or DEU have a pattern, which the first row either follows or breaks.
-    shapes = {_shape(other[at]) for other in below for at in ends}
-    if len(shapes) == 1 and len(below) > 2:
-        follows = [_shape(row[at]) in shapes for at in ends]
-        if all(follows) or not any(follows):
-            return not follows[0]
-    if source.role == "nodes" and len(columns) > 1 and any(len(column.words) < len(below) / 2 for column in columns):
+    if first_ids in _DEFAULT_NAMES:
+        return True
+    only_words = all(_pattern(cell) == cell and not re.search(r"\d", cell) for cell in first_ids)
+    if len(patterns) == 1 and len(set(later_ids)) > 2 and only_words:
+        return True
+    if source.role == "nodes" and any(2 * len(column.words) < len(below) for column in columns):
         return True  # a column of few labels, which the first row is not among
     if source.by_position:
         return False
@@ -194,3 +207,9 @@ def _is_header(top: list[list[str]], k: int, columns: list[TextColumn], source: 
     else:
         way_out = "If it is a header, name the id columns with source= and target=. If not, pass source=0, target=1."
     raise source.error(f"begins with {examples(_filled(row))}, which could be a header or a row of data. {way_out}")
+
+
+def _has_recurring_cell(row: list[str], k: int, columns: list[TextColumn], source: Source) -> bool:
+    if source.role == "nodes":
+        return any(_recurs(cell, k, [column]) for cell, column in zip(row, columns))
+    return any(_recurs(cell, k, columns[:2]) for cell in row[:2])

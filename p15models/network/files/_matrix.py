@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from p15models.network._text import count, examples
-from p15models.network.files._cells import TextColumn, is_number, is_value
-from p15models.network.files._header import id_positions
+from p15models.network.files._cells import TextColumn, from_row, is_number, is_value
+from p15models.network.files._header import TOP_ROWS, Headed, id_positions, top_rows
 from p15models.network.files._source import Source
 
 SMALLEST = 3  # two rows of two numbers are two edges
@@ -12,11 +12,12 @@ _WIDEST_EDGE_LIST = 5  # a square table that is wider than this is not a few edg
 _BINARY = frozenset({"0", "1", "0.0", "1.0", ""})
 
 
-def find_matrix_header(top: list[list[str]], columns: list[TextColumn], source: Source) -> int | None:
-    """The row that labels the columns of a square table, if it is one. ``top`` holds its first rows."""
+def find_matrix(columns: list[TextColumn], source: Source) -> Headed | None:
+    """A square table with labels above its columns, or None if the cells are something else."""
     n_rows = len(columns[0].codes)
-    if source.role == "nodes" or n_rows > 2 * len(columns) + len(top):
+    if source.role == "nodes" or n_rows > 2 * len(columns) + TOP_ROWS:
         return None
+    top = top_rows(columns)
     for k, row in enumerate(top):
         labels = [cell for cell in row if cell]
         size = n_rows - k - 1
@@ -26,28 +27,42 @@ def find_matrix_header(top: list[list[str]], columns: list[TextColumn], source: 
             continue
         if len(set(labels[1:])) < len(labels) - 1:
             return None
-        stubs = [_cells(column, k + 1) for column in (columns[0], columns[-1])]
-        if any(_labels_match(stub, row) for stub in stubs):
-            return k
-        _refuse_unequal_labels(stubs[0], labels, source)
+        table = Headed([_plain_label(cell) for cell in row], from_row(columns, k + 1), k + 1)
+        if (matched := _with_row_labels(table)) is not None:
+            return matched
+        _refuse_unequal_labels(_cells(table.columns[0]), labels, source)
         # Without labels on the rows, only cells of 0 and 1 tell a header of numbers from a first edge.
         ties = all(cell in _BINARY or not is_number(cell) for other in top[k + 1 :] for cell in other)
-        return k if ties and len(set(labels)) == len(labels) == size and is_value(stubs[0][0]) else None
+        return table if ties and len(set(labels)) == len(labels) == size and is_value(top[k + 1][0]) else None
     return None
 
 
-def _cells(column: TextColumn, start: int = 0) -> list[str]:
-    return column.words[column.codes[start:]].tolist()
+def _cells(column: TextColumn) -> list[str]:
+    return column.words[column.codes].tolist()
 
 
-def _labels_match(stub: list[str], row: list[str]) -> bool:
-    """Whether each row has the label of its own column. A table that is one cell wider than long has room for both."""
-    labels = set(map(plain_label, row))
-    distinct = set(map(plain_label, stub))
-    return len(row) - 1 == len(stub) == len(distinct) and distinct <= labels
+def _with_row_labels(table: Headed) -> Headed | None:
+    """The table with its row labels first, if its first or last column labels a row for each other column."""
+    header, columns, first_row = table
+    for at in (0, len(columns) - 1):
+        spelling = {_plain_label(word).casefold(): _plain_label(word) for word in columns[at].words}
+        # R leaves out the corner, so that every label stands one cell to the left.
+        names = ["", *header[:-1]] if at == 0 and not header[-1] and columns[-1].filled().any() else header
+        others = [k for k in range(len(columns)) if k != at]
+        nodes = [k for k in others if names[k].casefold() in spelling]
+        has_only_remarks = all(_holds_remarks(columns[k]) for k in set(others) - set(nodes))
+        if len(nodes) == len(spelling) == len(columns[at].codes) and has_only_remarks:
+            labels = [names[at], *(spelling[names[k].casefold()] for k in nodes)]
+            return Headed(labels, [columns[k] for k in (at, *nodes)], first_row)
+    return None
 
 
-def plain_label(text: str) -> str:
+def _holds_remarks(column: TextColumn) -> bool:
+    """A column of numbers could be a node that lacks its row, but one of words cannot."""
+    return not any(word and is_value(word) for word in column.words)
+
+
+def _plain_label(text: str) -> str:
     """A whole number in one spelling, such as 7 for 7.0. Other text is unchanged."""
     try:
         number = float(text)
@@ -73,12 +88,6 @@ def _refuse_unequal_labels(rows: list[str], labels: list[str], source: Source) -
             f"only in the rows, and {examples(only_columns) or 'none'} only in the columns. Give both the same "
             "ids, and remove any totals, notes and node covariates."
         )
-
-
-def has_labels_last(header: list[str], columns: list[TextColumn]) -> bool:
-    """Whether the last column holds the labels of the others."""
-    size = len(columns[-1].codes)
-    return len(header) - 1 == size >= SMALLEST and set(columns[-1].words) == set(header[:-1])
 
 
 def is_square(columns: list[TextColumn]) -> bool:

@@ -10,9 +10,9 @@ import pandas as pd
 from p15models._utils._typing import Array, Ints
 from p15models.exceptions import DataError
 from p15models.network._text import count, examples, fold
-from p15models.network.files._cells import Cells, TextColumn, convert, is_value
-from p15models.network.files._header import count_spaced_titles, find_start, id_positions, top_rows
-from p15models.network.files._matrix import find_matrix_header, has_labels_last, is_square, plain_label, refuse_oblong
+from p15models.network.files._cells import Cells, TextColumn, convert, from_row, is_value
+from p15models.network.files._header import NUMBERED_HEADER, count_spaced_titles, find_header, id_positions, top_rows
+from p15models.network.files._matrix import find_matrix, is_square, refuse_oblong
 from p15models.network.files._source import Source
 
 
@@ -22,16 +22,15 @@ def table_from_cells(cells: Cells, source: Source) -> pd.DataFrame | Array:
     columns, lines = _without_blanks(columns, np.arange(len(cells.frame)) + 1, source)
     if cells.separator == " ":
         titles = count_spaced_titles(top_rows(columns), len(lines), source)
-        columns, lines = _without_blanks(_from_row(columns, titles), lines[titles:], source)
+        columns, lines = _without_blanks(from_row(columns, titles), lines[titles:], source)
     if len(columns) == 1 and source.role != "nodes":
         raise source.error(
             f"has one column, which begins with {examples(top_rows(columns)[0])}. It needs a column of sources and "
             "one of targets, separated by commas, semicolons, tabs, bars or spaces."
         )
-    header, first = _find_header(columns, source)
-    columns = _from_row(columns, first)
-    lines = lines[first:]
-    if header is not None:
+    header, columns, first_row = find_matrix(columns, source) or find_header(columns, source)
+    lines = lines[first_row:]
+    if header:
         if cells.separator == " ":
             _refuse_ragged_lines(columns, lines, True, source)
         return _with_header(header, columns, lines, cells.separator, source)
@@ -39,19 +38,6 @@ def table_from_cells(cells: Cells, source: Source) -> pd.DataFrame | Array:
     if not is_square(columns):
         _refuse_ragged_lines(columns, lines, cells.separator == " ", source)
     return _without_header(columns, cells.separator, source)
-
-
-def _from_row(columns: list[TextColumn], first: int) -> list[TextColumn]:
-    return [column.take(slice(first, None)) for column in columns] if first else columns
-
-
-def _find_header(columns: list[TextColumn], source: Source) -> tuple[list[str] | None, int]:
-    """The names, if there are any, and the first row of data."""
-    top = top_rows(columns)
-    if (at := find_matrix_header(top, columns, source)) is not None:
-        return [plain_label(label) for label in top[at]], at + 1
-    start = find_start(top, columns, source)
-    return (None if start.header is None else top[start.header]), start.data
 
 
 def _without_blanks(columns: list[TextColumn], lines: Ints, source: Source) -> tuple[list[TextColumn], Ints]:
@@ -91,9 +77,8 @@ def _with_header(
     columns = [columns[k] for k in kept]
     if separator is not None and not header[-1]:
         header = _place_short_header(header, columns, lines, source)
-    if source.role != "nodes" and has_labels_last(header, columns):
-        header = [header[-1], *header[:-1]]
-        columns = [columns[-1], *columns[:-1]]
+    if source.role != "nodes" and header in (NUMBERED_HEADER, ["", *NUMBERED_HEADER]) and not source.by_position:
+        header = [*header[:-2], "source", "target"]
     names = [_column_name(name, k) for k, name in enumerate(header)]
     ids = id_positions(header, source)
     if not ids and not is_value(columns[0].words[0] if len(lines) else ""):
