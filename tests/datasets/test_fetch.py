@@ -63,6 +63,18 @@ def test_sampsons_monks_have_the_published_counts():
     assert net.nodes["cloisterville"].dtype == bool
 
 
+def test_sampsons_three_interviews_have_the_published_counts_and_unite_to_the_single_network():
+    panel = datasets.load_sampson(waves=True)
+    union = datasets.load_sampson()
+    interviews = [panel.at_wave(wave) for wave in (1, 2, 3)]
+    assert [net.n_edges for net in interviews] == [55, 57, 56]
+    assert all(net.nodes.equals(union.nodes) for net in interviews)
+    named = sum(net.to_scipy() for net in interviews).toarray()
+    assert np.array_equal(named > 0, union.to_scipy().toarray())
+    with pytest.raises(DataError, match="True or False.*at_wave"):
+        datasets.load_sampson(waves=2)
+
+
 def test_the_lawyers_have_the_papers_counts(advice, friendship):
     assert (advice.n_nodes, advice.n_edges, advice.dyad_census["mutual"]) == (71, 892, 175)
     assert (friendship.n_edges, friendship.dyad_census["mutual"]) == (575, 176)
