@@ -24,6 +24,7 @@ FORMULA_FIELDS = {
     "missing": "missing",
     "subset": "subset",
     "transition": "transition",
+    "drops_whole_nodes": "drops_whole_nodes",
 }
 
 RECORD_FIELDS = {
