@@ -16,6 +16,7 @@ from scipy import sparse
 
 from p15models._utils._typing import Array, Floats, Ints
 from p15models.pairs._observed import find
+from p15models.pairs._space import spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,23 +83,38 @@ class SparseTable:
 
     @cached_property
     def symmetric(self) -> bool:
-        return bool(np.array_equal(self.listed, self.values(self.j, self.i)))
+        return all(
+            np.array_equal(self.listed[span], self.values(self.j[span], self.i[span])) for span in spans(len(self.i))
+        )
 
     def values(self, i: Ints, j: Ints) -> Array:
         fill = np.nan if self.fill is None else self.fill
         rows = _as_slice(i)
         columns = _as_slice(j)
         if rows is None or columns is None:
-            at, found = find(self._keys, i * self.n + j)
-            at = np.where(found, at + 1, 0)
-        else:
-            at = self._positions[rows, columns].toarray()
-            at = at if i.shape[1] == 1 and j.shape[0] == 1 else at.T
+            return self._look_up(self._key(i, j), fill)
+        at = self._positions[rows, columns].toarray()
+        at = at if i.shape[1] == 1 and j.shape[0] == 1 else at.T
         return np.where(at > 0, self._padded[at], fill)
 
+    def _look_up(self, wanted: Ints, fill: float) -> Floats:
+        keys, listed = self._by_pair
+        if wanted.size:  # sorted lists of pairs ask for a short run of the keys, which stays in cache
+            near = slice(*np.searchsorted(keys, [wanted.min(), wanted.max() + 1]))
+            if near.stop > near.start:
+                at, found = find(keys[near], wanted)
+                return np.where(found, listed[near][at], fill)
+        return np.full(wanted.shape, fill, float)
+
+    def _key(self, i: Ints, j: Ints) -> Ints:
+        """Keys by unordered pair and then by direction, so that a sorted list of pairs is sorted both ways."""
+        return (np.minimum(i, j).astype(np.int64, copy=False) * self.n + np.maximum(i, j)) * 2 + (i > j)
+
     @cached_property
-    def _keys(self) -> Ints:
-        return self.i.astype(np.int64) * self.n + self.j
+    def _by_pair(self) -> tuple[Ints, Floats]:
+        keys = self._key(self.i, self.j)
+        order = np.argsort(keys)
+        return keys[order], np.asarray(self.listed[order], float)
 
     @cached_property
     def _padded(self) -> Floats:

@@ -18,7 +18,7 @@ from p15models.likelihood._simulate import draw_all_pairs, draw_by_thinning
 from p15models.likelihood._sums import Sums, add_likelihood
 from p15models.likelihood.engines._census import CensusEngine
 from p15models.likelihood.engines._kernel_choice import add_compiled, compiled_block
-from p15models.likelihood.engines._tiles import TileEngine
+from p15models.likelihood.engines._tiles import SubsampleEngine, TileEngine
 from p15models.likelihood.engines.series import _engine
 from p15models.likelihood.engines.series._engine import SeriesEngine
 from p15models.pairs._design import Design, PairTerm
@@ -291,6 +291,15 @@ def test_all_but_a_list_among_many_nodes_keeps_the_series_and_visits_no_other_pa
     engine = PreparedDesign(design).engine(np.zeros(2))
     assert engine.name == "series"
     assert_allclose(engine.likelihood(np.zeros(2)).value, n * np.log(2))
+
+
+@pytest.mark.parametrize("kind", ["a list", "all but a list"])
+def test_a_subsample_with_its_own_share_of_special_pairs_is_close_to_the_sums(kind):
+    case = make_case(kind)
+    mean, _ = oracles._mean_and_covariance(case.T, case.chances())
+    in_space = case.design.space.includes(*case.pairs)
+    sample = SubsampleEngine(case.design, 3000, Structure(case.design).pair_strata.special)
+    assert_allclose(sample.likelihood(case.theta).vector[0], mean[in_space, 0].sum(), rtol=0.01)
 
 
 def test_edges_that_contradict_their_fixed_values_are_refused():

@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from p15models._utils._typing import Floats
+from p15models._utils._typing import Floats, Ints
 from p15models.likelihood._sums import DEGREE_MOMENTS, Sums, add_likelihood, add_null_scores
 from p15models.likelihood.engines._kernel_choice import add_compiled, would_compile
 from p15models.likelihood.engines._protocol import Engine
 from p15models.pairs._design import Design, Point
+from p15models.pairs._observed import find
 from p15models.pairs._reducer import CACHE_BYTES, TileReducer
 from p15models.pairs._runner import Runner
-from p15models.pairs._space import in_lists
+from p15models.pairs._space import Chunk, in_lists
 from p15models.pairs._tile import Tile
 
 # Rough seconds per pair, for choosing an engine and for warning of long work.
@@ -58,7 +59,9 @@ class TileEngine:
         size = max(pairs // 1000, min(pairs // 50, 50_000))
         if min(size, _sample_limit(self.design)) < _USEFUL_SAMPLE:
             return []
-        return subsamples(self.design, size)
+        if self.design.fixed is not None and self.design.fixed.has_present:  # those are few, and weigh much
+            return []
+        return [SubsampleEngine(self.design, size)]
 
     @property
     def _compiles(self) -> bool:
@@ -67,41 +70,56 @@ class TileEngine:
 
 
 class SubsampleEngine:
-    """Estimates of the sums, from a fixed random sample of the pairs."""
+    """Estimates of the sums, from a fixed random sample of about ``size`` pairs.
+
+    The few ``special`` pairs, sorted and with i < j, may weigh as much as all others, so they are sampled apart.
+    """
 
     name = "sample"
     reducer = None
 
-    def __init__(self, design: Design, size: int) -> None:
+    def __init__(self, design: Design, size: int, special: Chunk | None = None) -> None:
         self.design = design
-        i, j, _ = design.space.sample(size, np.random.default_rng(0))
-        self._tiles = [Tile.of(design, chunk) for chunk in in_lists(i, j, design.k)]
-        self._size = max(len(i), 1)
-        self._weight = design.space.n_pairs / self._size
+        self._tiles: list[tuple[Tile, float]] = []
+        space = design.space
+        rng = np.random.default_rng(0)
+        size = min(size, _sample_limit(design))
+        i, j, _ = space.sample(size, rng)
+        if special is None or len(special.i) == len(space.excluded):
+            self._keep(i, j, space.n_pairs)
+            return
+        n_special = len(special.i) - len(space.excluded)
+        is_ordinary = ~find(special.i * space.n + special.j, i * space.n + j)[1]
+        self._keep(i[is_ordinary], j[is_ordinary], space.n_pairs - n_special)
+        chosen = np.sort(rng.choice(len(special.i), min(size, len(special.i)), replace=False))
+        chosen = chosen[space.includes(special.i[chosen], special.j[chosen])]
+        self._keep(special.i[chosen], special.j[chosen], n_special)
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
-        add = partial(add_likelihood, weight=self._weight)
-        return _sum_tiles(add, theta, DEGREE_MOMENTS if degrees else 0, self.design, self._tiles)
+        return self._sum(add_likelihood, theta, DEGREE_MOMENTS if degrees else 0)
 
     def null_scores(self, theta: Floats) -> Sums:
-        add = partial(add_null_scores, weight=self._weight)
-        return _sum_tiles(add, theta, self.design.k, self.design, self._tiles)
+        return self._sum(add_null_scores, theta, self.design.k)
 
     def column_bounds(self) -> Floats:
-        return _bounds(self.design, self._tiles)
+        return _bounds(self.design, (tile for tile, _ in self._tiles))
 
     def seconds(self, theta: Floats) -> float:
-        return self._size * list_seconds(self.design)
+        return sum(len(tile.i) for tile, _ in self._tiles) * list_seconds(self.design)
 
     def rough(self) -> list[Engine]:
         return []
 
+    def _keep(self, i: Ints, j: Ints, standing_for: int) -> None:
+        for chunk in in_lists(i, j, self.design.k):
+            self._tiles.append((Tile.of(self.design, chunk), standing_for / len(i)))
 
-def subsamples(design: Design, size: int) -> list[Engine]:
-    """A subsample, or none if fixed edges are present: those are few and weigh much, so a sample misjudges them."""
-    if design.fixed is not None and design.fixed.has_present:
-        return []
-    return [SubsampleEngine(design, min(size, _sample_limit(design)))]
+    def _sum(self, add: Callable[[Sums, Point, Tile, float], None], theta: Floats, node_rows: int) -> Sums:
+        total = Sums.zero(self.design, node_rows)
+        point = self.design.point(theta)
+        for tile, weight in self._tiles:
+            add(total, point, tile, weight)
+        return total
 
 
 def pass_seconds(design: Design, compiled: bool = False) -> float:

@@ -18,9 +18,9 @@ from p15models.likelihood._sums import DEGREE_MOMENTS, Sums, add_likelihood, add
 from p15models.likelihood.engines._protocol import Engine
 from p15models.likelihood.engines._tiles import (
     LIST_SECONDS,
+    SubsampleEngine,
     TileEngine,
     list_seconds,
-    subsamples,
     tile_bounds,
 )
 from p15models.likelihood.engines.series._expansion import Expansion, Pieces, term_count
@@ -35,6 +35,7 @@ ROUGH_TOLERANCE = 1e-2
 MAX_ORDER = 12  # 454 terms
 _USUAL_ORDER = 8  # nodes whose three weights are each small enough for it need no bins of their own
 _CHEAP_NODES = 20_000  # with fewer, a rough start saves less than it costs
+_MOSTLY_SPECIAL = 2  # with more special pairs a node, they are most of a pass, and a shorter series saves little
 _PAST_THE_BEST = 1.5  # once finer bins cost so many times the best plan, still finer ones will not win
 _UNNOTICED_SECONDS = 0.05
 _LISTING = 1.5  # what listing a stratum's pairs and summing them costs, beside summing alone
@@ -73,9 +74,13 @@ class SeriesEngine:
     def rough(self) -> list[Engine]:
         if self.design.n < _CHEAP_NODES:
             return []
-        engine = SeriesEngine(self.structure, self.tiles, ROUGH_TOLERANCE)
-        engine._pieces = self._pieces
-        return [*subsamples(self.design, self.design.n // 10), engine]
+        special = self.structure.pair_strata.special
+        sample = SubsampleEngine(self.design, self.design.n // 10, special)
+        if len(special.i) > _MOSTLY_SPECIAL * self.design.n:
+            return [sample]
+        short_series = SeriesEngine(self.structure, self.tiles, ROUGH_TOLERANCE)
+        short_series._pieces = self._pieces
+        return [sample, short_series]
 
     def likelihood(self, theta: Floats, degrees: bool = False) -> Sums:
         plan = self.plan(theta)
