@@ -20,7 +20,7 @@ from p15models._utils._typing import Floats
 from p15models.estimation.node_effects.p2.quadrature._frames import POWERS, Fields, Peak, batches, softplus
 
 RIDGE = 1e-8  # added to both variances. Moments of u then differ from the prior's by 1e8 times their rounding.
-FEWEST_POINTS, MOST_POINTS = 5, 31  # on each axis
+FEWEST_POINTS, MOST_POINTS = 7, 31  # on each axis
 # Powers of (u1, u2): the spherical effects, and the three statistics of their covariance.
 STATISTICS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
