@@ -305,7 +305,7 @@ class NetworkData:
 
         ``nodes`` may name the wave after the last. That wave has no edges but the fixed ones that `carry_fixed` keeps.
         """
-        at = np.zeros(0, np.int64)
+        at: Ints = np.zeros(0, np.int64)
         if nodes is None and dyads is None:
             return self, at
         data = self

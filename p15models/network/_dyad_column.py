@@ -79,7 +79,7 @@ def read_column(
     if whole and len(tables) == 1 and (matrix := _scatter(tables[0], values, n)) is not None:
         return DyadColumn(matrix, **kind)
 
-    keys = np.zeros(0, dtype=np.int64)
+    keys: Ints = np.zeros(0, dtype=np.int64)
     found = np.zeros(0)
     for table, part in zip(tables, np.split(values, np.cumsum([len(part) for part in parts]))):
         new_keys, new = _distinct(table, part, ids, where, categories)

@@ -37,7 +37,7 @@ def add_nodes(old: Nodes, table: Any, group_name: str | None) -> tuple[Nodes, In
     if old.roster.panel is None or labels is None:
         roster = old.roster if len(unit_ids) == old.roster.n else Roster(unit_ids)
         at = units
-        lines = np.arange(len(units))
+        lines: Ints = np.arange(len(units))
     else:
         panel, at, lines = _add_rows(old.roster.panel, labels, unit_ids, units, given.wave)
         roster = Roster.of_panel(panel)

@@ -27,10 +27,11 @@ PADDING = (*filter(str.isspace, map(chr, range(0x3001))), "\x1a", *_INVISIBLE, _
 _MARKUP = re.compile(
     r"</?(?:br|p|b|i|u|em|strong|span|div|font|sup|sub|td|a)(?:\s[^<>]*)?/?>"  # HTML tags
     r"|&(?:nbsp|shy|zwnj|#\d+|#x[0-9a-f]+);"  # and entities
-    r"|_x00[01][0-9a-f]_|\\[nrt]|\ufffd"  # control characters as Excel, a dump or a failed decoding leave them
-    r"|^(?:\*\*|__|`)(?=.+(?:\*\*|__|`)$)|(?<=.)(?:\*\*|__|`)$",  # Markdown
+    r"|\x1b\[[0-9;]*m"  # a terminal's colours
+    r"|_x00[01][0-9a-f]_|\\[nrt]|\ufffd",  # control characters as Excel, a dump or a failed decoding leave them
     re.IGNORECASE,
 )
+_EMPHASIS = re.compile(r"^(\*\*|__|`)(.+)\1$")  # Markdown
 _LONGEST_SHOWN = 60
 
 
@@ -58,7 +59,7 @@ def outline(text: str) -> str:
 
 def without_strays(text: str) -> str:
     """The text without control characters, invisible characters and markup."""
-    text = _MARKUP.sub("", text)
+    text = _EMPHASIS.sub(r"\2", _MARKUP.sub("", text))
     if text.isprintable():
         return text
     return "".join(letter for letter in text if unicodedata.category(letter) not in ("Cc", "Cf"))

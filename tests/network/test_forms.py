@@ -188,9 +188,13 @@ def test_a_network_neither_changes_nor_shares_the_callers_tables(dtype, edges, n
 
 
 def test_a_network_does_not_share_the_callers_arrays():
-    ids, pairs, km = np.arange(3), np.array([[0, 1], [1, 2], [2, 1]]), np.ones((3, 3))
+    ids = np.arange(3)
+    pairs = np.array([[0, 1], [1, 2], [2, 1]])
+    km = np.ones((3, 3))
     data = data_of(Network(pairs, ids, {"km": km}))
-    ids[:], pairs[:], km[:] = 7, 7, 7
+    ids[:] = 7
+    pairs[:] = 7
+    km[:] = 7
     assert data.ids.tolist() == [0, 1, 2]
     assert data.positions([2], "ids").tolist() == [2]
     assert edge_set(wrap(data)) == {(0, 1), (1, 2), (2, 1)}
@@ -206,10 +210,13 @@ def test_a_network_does_not_share_the_callers_arrays():
     seed=st.integers(0, 1000),
 )
 def test_labels_order_and_form_change_nothing(ids, form, seed):
-    rng, n = np.random.default_rng(seed), len(ids)
-    labels, order = pd.Index(ids), rng.permutation(n)
+    rng = np.random.default_rng(seed)
+    n = len(ids)
+    labels = pd.Index(ids)
+    order = rng.permutation(n)
     matrix = (rng.random((n, n)) < 0.4) & ~np.eye(n, dtype=bool)
-    x, w = rng.normal(size=n), rng.normal(size=(n, n))
+    x = rng.normal(size=n)
+    w = rng.normal(size=(n, n))
     i, j = np.divmod(rng.permutation(n * n), n)
     long = pd.DataFrame({"source": labels[i], "target": labels[j], "link": matrix[i, j], "w": w[i, j]})
     listed = long.loc[long["link"], ["target", "source"]]
@@ -225,7 +232,8 @@ def test_labels_order_and_form_change_nothing(ids, form, seed):
         net = Network.from_dyads(long, nodes=table)
     else:
         net = Network(given_edges[form], table, long.drop(columns="link"))
-    data, off = data_of(net), ~np.eye(n, dtype=bool)
+    data = data_of(net)
+    off = ~np.eye(n, dtype=bool)
     assert np.array_equal(net.to_scipy().toarray(), matrix[np.ix_(order, order)])
     assert np.array_equal(data.node_column("x"), x[order])
     assert np.array_equal(data.dyad_column("w").matrix[off], w[np.ix_(order, order)][off])

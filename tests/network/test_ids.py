@@ -169,7 +169,8 @@ def test_shifted_columns_that_still_match_the_edges_give_a_warning():
 
 
 def test_pairs_are_located_in_the_order_given(edges, nodes):
-    data, pairs = data_of(Network(edges, nodes)), [(50, 10), ("20", 30.0)]
+    data = data_of(Network(edges, nodes))
+    pairs = [(50, 10), ("20", 30.0)]
     frame = pd.DataFrame(pairs, columns=["from", "to"])
     for form in (pairs, frame, pd.MultiIndex.from_frame(frame), np.array([[50, 10], [20, 30]])):
         assert np.array_equal(data.pair_positions(form, "pairs"), [[4, 1], [0, 2]])

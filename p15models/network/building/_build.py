@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from p15models.network.building._edges import join_edges, join_list
 from p15models.network.building._enrol import Nodes, enrol
 from p15models.network.building._marks import MarkReader
 from p15models.network.building._observe import OrderedPairs, join_pairs, no_pairs, observe
-from p15models.network.building._ties import Ties, read_ties, stacked_advice
+from p15models.network.building._ties import Ties, read_ties
 from p15models.network.nodes._waves import gap_notes, waves_in_order
 from p15models.network.readers._dyad_input import DyadReader, with_fill
 from p15models.network.readers._frames import column_at, is_unnamed, names_of
@@ -60,20 +59,14 @@ class Assembly:
         self.marks = MarkReader(nodes.roster, self.space.groups, options, order)
         self.dyads = DyadReader(nodes.roster, self.space, options, order, order.chosen, notes)
 
-    def finish(
-        self,
-        ties: Ties | Links,
-        tables: Sequence[DyadTable],
-        unobserved: OrderedPairs | None = None,
-    ) -> Parts:
+    def ties(self, links: Links) -> Ties:
+        return read_ties(links, self.ids, self.options, self.notes)
+
+    def finish(self, ties: Ties, tables: Sequence[DyadTable], unobserved: OrderedPairs | None = None) -> Parts:
         """Without ``unobserved``, it is read from the options."""
-        advice: Any = str
-        if isinstance(ties, Links):
-            advice = partial(stacked_advice, ties, self.space.n)
-            ties = read_ties(ties, self.ids, self.options, self.notes)
         unobserved = self.marks.unobserved() if unobserved is None else unobserved
         held = self.marks.fixed()
-        observed, fixed = observe(ties, unobserved, held, self.ids, self.space, self.options, self.notes, advice)
+        observed, fixed = observe(ties, unobserved, held, self.ids, self.space, self.options, self.notes)
         tables = with_fill(tables, self.options.dyad_fill)
         inferred = not self.order.chosen
         return Parts(self.nodes, self.space, self.group_name, observed, fixed, tables, inferred, tuple(self.notes))
@@ -84,7 +77,7 @@ def build(edges: Any, table: Any, dyads: Any, options: Options) -> Parts:
     joined = join_edges(edges, table, options, notes)
     assembly = Assembly(joined.nodes, joined.order, options, notes)
     check_plain_list(joined.links, assembly.space, options, notes)
-    return assembly.finish(joined.links, assembly.dyads.read(dyads))
+    return assembly.finish(assembly.ties(joined.links), assembly.dyads.read(dyads))
 
 
 def build_without_edges(table: Any, dyads: Any, options: Options) -> Parts:
@@ -113,7 +106,7 @@ def build_from_dyads(frame: Any, table: Any, unlisted: str, options: Options) ->
         notes.append(f"{count(lacking, 'ordered pair')} without a row counted as {unlisted}.")
     if lacking and unlisted == "unknown":
         unobserved = join_pairs(unobserved, _pairs_other_than(accounted, assembly.space))
-    parts = assembly.finish(links, [dyads] if dyads.columns.arrays else [], unobserved)
+    parts = assembly.finish(assembly.ties(links), [dyads] if dyads.columns.arrays else [], unobserved)
     if (lacking or len(parts.fixed[0])) and dyads.symmetric is not True:
         # The pairs without a row have no covariates either.
         gaps = dict.fromkeys(dyads.columns.arrays, np.nan)

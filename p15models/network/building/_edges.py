@@ -192,7 +192,7 @@ def with_own_columns(nodes: Nodes, own: Columns, at: Ints | None) -> Nodes:
 def _place(labels: Labels, roster: Roster, options: Options, what: str, notes: list[str]) -> Ints | None:
     at = place(labels, roster, what, options.match, options.outside == "drop", _OUTSIDE)
     if at is not None and (extra := roster.n - np.count_nonzero(at >= 0)):
-        notes.append(isolated_note(extra))
+        notes.append(isolated_note(int(extra)))
     return at
 
 

@@ -14,18 +14,20 @@ from p15models._utils._typing import Ints
 from p15models.exceptions import DataError
 from p15models.network._groups import renumber
 from p15models.network._options import Options
-from p15models.network._text import examples
+from p15models.network._text import examples, fold, show
 from p15models.network.building._observe import OrderedPairs, join_pairs, no_pairs
 from p15models.network.nodes._ids import read_ids
 from p15models.network.nodes._locate import Keys, locate_rows
 from p15models.network.nodes._roster import Roster
-from p15models.network.readers._frames import as_frame, is_frame, split_off
+from p15models.network.readers._frames import NODE_NAMES, as_frame, is_frame, split_off
 from p15models.network.readers._link_column import matrix_links
 from p15models.network.readers._matrices import Matrix, as_matrix
 from p15models.network.readers._misreads import refuse_misread
 from p15models.network.readers._pairs import opened, read_pairs_for, wave_key
 from p15models.network.readers._placement import NodeOrder, is_by_part, parts, place_beside_edges
 from p15models.pairs._space import ragged
+
+_SENDER_NAMES = ("source", "ego", "sender", "respondent")
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,17 @@ class MarkReader:
         if frame.shape[1] != 1 or frame.index.names != [None]:
             return None
         refuse_misread(whole, what)
+        id_names = (
+            *NODE_NAMES,
+            *_SENDER_NAMES,
+            fold(str(self.roster.unit_ids.names[-1])),
+            fold(str(self.options.source)),
+        )
+        if fold(str(frame.columns[0])) not in id_names:
+            raise DataError(
+                f"{what} has only the column {show(frame.columns[0])}. Name it 'id' if it holds non-respondents, or "
+                "list pairs in the columns 'source' and 'target'."
+            )
         return Keys([read_ids(frame.iloc[:, 0])], group, wave)
 
     def _all_sent_by(self, keys: Keys, what: str) -> OrderedPairs:

@@ -14,10 +14,11 @@ from p15models.network._dyads import DyadTable
 from p15models.network._options import Options
 from p15models.network._text import count
 from p15models.network.building._build import Parts, check_plain_list
-from p15models.network.building._edges import Joined, isolated_note, join_edges, nodes_for, with_own_columns
+from p15models.network.building._edges import isolated_note, join_edges, nodes_for, with_own_columns
 from p15models.network.building._enrol import Nodes, enrol
 from p15models.network.building._ties import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties
 from p15models.network.nodes._ids import read_ids
+from p15models.network.readers._frames import names_of
 from p15models.network.readers._link_column import Links
 from p15models.network.readers._matrices import Labels
 from p15models.network.readers._nodes import read_nodes
@@ -33,14 +34,14 @@ class Member(NamedTuple):
     groups: Ints | None = None
     nodes_from_edges: bool = False
     only_positions: bool = False  # whether its nodes have no ids but their places in a matrix
-    may_lack_isolates: bool = False  # whether it is a graph that may have been made from its edges alone
-    offered: int = 0  # the number of rows in its table of nodes
-    table_columns: tuple[str, ...] = ()
+    may_lack_isolates: bool = False  # whether a node that it lacks may have been left out for having no edges
+    own_size: int = 0  # the number of nodes that it has itself, whatever the table of nodes has
+    table_columns: tuple[str, ...] = ()  # the node columns that came from that table
 
 
 @dataclass(frozen=True)
 class MemberReader:
-    """With ``extras_are_absent``, a node that only the table has is not in the member, instead of isolated."""
+    """With ``extras_are_absent``, a node that a labelled matrix or a `Network` lacks is absent, not isolated."""
 
     options: Options
     extras_are_absent: bool = False
@@ -49,19 +50,22 @@ class MemberReader:
         if isinstance(source, Parts):
             return self._from_built(source, table, notes)
         joined = join_edges(source, table, self.options, notes)
-        nodes, links, form, order, _ = joined
-        if form == "list":
-            check_plain_list(links, PairSpace(nodes.roster.n), self.options, notes)
+        nodes = joined.nodes
+        if joined.form == "list":
+            check_plain_list(joined.links, PairSpace(nodes.roster.n), self.options, notes)
+        at = joined.order.of_edges
+        own_size = nodes.roster.n if at is None else int(np.count_nonzero(at >= 0))
+        has_isolates = len(np.union1d(joined.links.source, joined.links.target)) < own_size
         member = Member(
             nodes,
-            links,
-            nodes_from_edges=not order.chosen,
-            only_positions=_has_only_positions(joined),
-            may_lack_isolates=form == "graph" and _has_no_isolates(joined),
-            offered=nodes.roster.n,
-            table_columns=tuple(nodes.columns.arrays) if form != "graph" else (),
+            joined.links,
+            nodes_from_edges=not joined.order.chosen,
+            only_positions=not joined.labelled and _are_row_numbers(nodes.roster.ids),
+            may_lack_isolates=joined.form == "graph" and (table is not None or not has_isolates),
+            own_size=own_size,
+            table_columns=_columns_of(table, nodes),
         )
-        return self._without_extras(member, order.of_edges, notes)
+        return self._without_extras(member, at, notes) if joined.form == "matrix" else member
 
     def widen(self, member: Member, everyone: pd.DataFrame) -> Member:
         """The member among more nodes, whose ids are in the column "id"."""
@@ -76,10 +80,10 @@ class MemberReader:
         notes += parts.notes
         roster = parts.nodes.roster
         tables = tuple(own.by_row(roster.panel, parts.space.groups) for own in parts.dyads)
-        member = Member(parts.nodes, _ties_of(parts), tables, parts.space.groups, parts.nodes_from_edges)
+        member = Member(parts.nodes, _ties_of(parts), tables, parts.space.groups, own_size=roster.n)
         if table is None:
-            numbered = roster.ids.name is None and roster.ids.equals(pd.RangeIndex(roster.n))
-            return member._replace(only_positions=numbered and not parts.nodes_from_edges)
+            numbered = _are_row_numbers(roster.ids) and not parts.nodes_from_edges
+            return member._replace(only_positions=numbered, may_lack_isolates=parts.nodes_from_edges)
         if roster.panel is not None:
             raise DataError("nodes= cannot be added to a Network with waves. Give each Network its own nodes.")
         labels = Labels(roster.n, read_ids(roster.labels))
@@ -89,7 +93,7 @@ class MemberReader:
         if extra := nodes.roster.n - roster.n:
             notes.append(isolated_note(extra))
         member = _moved(member, with_own_columns(nodes, parts.nodes.columns, at), at)
-        member = member._replace(nodes_from_edges=False, table_columns=tuple(nodes.columns.arrays))
+        member = member._replace(table_columns=_columns_of(table, nodes))
         return member if parts.nodes_from_edges else self._without_extras(member, at, notes)
 
     def _without_extras(self, member: Member, at: Ints | None, notes: list[str]) -> Member:
@@ -126,12 +130,10 @@ def _ties_of(parts: Parts) -> Ties:
     return Ties(*np.divmod(np.concatenate(list(keys.values())), n), states)
 
 
-def _has_only_positions(joined: Joined) -> bool:
-    ids = joined.nodes.roster.ids
-    return not joined.labelled and ids.name is None and ids.equals(pd.RangeIndex(len(ids)))
+def _are_row_numbers(ids: pd.Index) -> bool:
+    return ids.name is None and ids.equals(pd.RangeIndex(len(ids)))
 
 
-def _has_no_isolates(joined: Joined) -> bool:
-    at = joined.order.of_edges
-    size = joined.nodes.roster.n if at is None else np.count_nonzero(at >= 0)
-    return len(np.union1d(joined.links.source, joined.links.target)) == size
+def _columns_of(table: Any, nodes: Nodes) -> tuple[str, ...]:
+    names = names_of(table) if isinstance(table, pd.DataFrame) else []
+    return tuple(name for name in nodes.columns.arrays if name in names)

@@ -56,7 +56,7 @@ def build_from_nominations(
     if len(silent):
         notes.append(f"{count(len(silent), 'node')} without a row of nominations counted as not having answered.")
     unobserved = join_pairs(assembly.marks.unobserved(), all_sent_by(silent, assembly.space.groups, assembly.space.n))
-    return assembly.finish(links, assembly.dyads.read(dyads), unobserved)
+    return assembly.finish(assembly.ties(links), assembly.dyads.read(dyads), unobserved)
 
 
 def _refuse_other_keywords(options: Options, everyone: Any) -> None:

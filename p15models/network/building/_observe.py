@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,7 @@ from p15models.exceptions import DataError
 from p15models.network._groups import can_link
 from p15models.network._options import Options
 from p15models.network._text import count, count_were, examples, pair_examples
-from p15models.network.building._ties import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties
+from p15models.network.building._ties import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties, stacked_advice
 from p15models.pairs._observed import UNKNOWN as UNKNOWN_EDGE
 from p15models.pairs._observed import Observed, find
 from p15models.pairs._space import PairSpace
@@ -37,7 +35,6 @@ def observe(
     space: PairSpace,
     options: Options,
     notes: list[str],
-    stacked_advice: Callable[[], str] = str,
 ) -> tuple[Observed, OrderedPairs]:
     """The edges, and the fixed pairs in order. Each stated choice adds a note, and a lacking one is refused."""
     n = space.n
@@ -47,7 +44,7 @@ def observe(
     distinct = np.count_nonzero(observed.forward) + np.count_nonzero(observed.backward)
     if repeats := len(source) - distinct:
         if options.repeats == "raise":
-            raise _repeated(source, target, ids, stacked_advice())
+            raise _repeated(source, target, ids, stacked_advice(ties, n))
         notes.append(f"{count_were(repeats, 'repeated edge')} merged.")
 
     coded = np.unique(_keys(ties.which(IMPOSSIBLE, CERTAIN), space))

@@ -19,7 +19,7 @@ from p15models.network._text import count, examples, show, warn
 from p15models.network.building._build import Assembly, Parts
 from p15models.network.building._enrol import Nodes, enrol
 from p15models.network.building._members import Member, MemberReader
-from p15models.network.building._ties import Ties, join_ties, read_ties
+from p15models.network.building._ties import Ties, join_ties
 from p15models.network.nodes._ids import join_labels, read_ids
 from p15models.network.nodes._lookup import Lookup
 from p15models.network.nodes._waves import distinct_waves, given_waves_in_order, wave_codes, waves_in_order
@@ -64,13 +64,14 @@ def build_from_waves(networks: dict[Any, Any], table: Any, dyads: Any, options: 
     members = _read_all(reader, "wave", labels, sources, tables, notes)
     if table is None:
         members = _with_everyone(reader, labels, members)
-    _check_presence(members, labels, by_wave)
+    _refuse_unlabelled_turnover(members)
 
     stacked = _stack_nodes(members)
     sizes = [member.nodes.roster.n for member in members]
     wave = pd.Series(labels.repeat(sizes), name=name)
     nodes = enrol(stacked._replace(wave=wave), options.groups, labels)
-    if not by_wave and table is not None:
+    if not by_wave:
+        _warn_of_unclear_presence(members, labels, nodes.roster.n_units, table is not None)
         nodes = nodes._replace(lasting=members[0].table_columns)
     return _finish(nodes, members, dyads, options, notes)
 
@@ -104,7 +105,7 @@ def _distinct_keys(networks: dict[Any, Any], kind: str) -> pd.Index:
 
 
 def _shared_groups(sources: Sequence[Any], options: Options) -> Any:
-    names = {source.group_name for source in sources if isinstance(source, Parts)}
+    names: set[Any] = {source.group_name for source in sources if isinstance(source, Parts)}
     if options.groups is not None:
         names = (names - {None}) | {options.groups}
     if len(names) > 1:
@@ -212,26 +213,24 @@ def _with_everyone(reader: MemberReader, labels: pd.Index, members: list[Member]
     return widened
 
 
-def _check_presence(members: Sequence[Member], labels: pd.Index, by_wave: bool) -> None:
-    """Who is in each wave must not rest on a guess."""
+def _refuse_unlabelled_turnover(members: Sequence[Member]) -> None:
     sizes = [member.nodes.roster.n for member in members]
     if len(set(sizes)) > 1 and any(member.only_positions for member in members):
         raise DataError(
             f"The waves have different numbers of nodes ({examples(sizes)}), but no ids to say who is who. Label the "
             "matrices with the ids, or pass nodes= with a row for each node in each wave, in the order of the matrices."
         )
-    if by_wave:
-        return
-    everyone = len(set().union(*(member.nodes.roster.labels for member in members if member.may_lack_isolates)))
-    everyone = max(everyone, *sizes, *(member.offered for member in members))
-    short = [
-        label for label, member, size in zip(labels, members, sizes) if member.may_lack_isolates and size < everyone
-    ]
-    if short:
+
+
+def _warn_of_unclear_presence(members: Sequence[Member], labels: pd.Index, everyone: int, has_table: bool) -> None:
+    """A graph that lacks a node may say that it was absent, or only that it had no edges."""
+    doubtful = [member.may_lack_isolates and member.own_size < everyone for member in members]
+    if any(doubtful):
+        reading = "isolated then, but may have been absent" if has_table else "absent then, but may only be isolated"
         warn(
-            f"The graphs of {count(len(short), 'wave')} ({examples(short)}) lack some nodes, which are taken to be "
-            "absent then. But those graphs have no isolates, so they may only lack the nodes without edges. To say who "
-            f"was present, pass nodes= with a column {labels.name!r} and a row for each node in each wave."
+            f"The networks of {count(sum(doubtful), 'wave')} ({examples(labels[doubtful])}) lack some nodes, which are "
+            f"taken to be {reading}. To say who was present, pass nodes= with a column {labels.name!r} and a row for "
+            "each node in each wave."
         )
 
 
@@ -302,7 +301,7 @@ def _stack_ties(members: Sequence[Member], rows: Sequence[Ints], assembly: Assem
         links = Links(
             source, target, values, valued[0].where, pd.DataFrame(index=range(len(source))) if listed else None
         )
-        ties.append(read_ties(links, assembly.ids, assembly.options, assembly.notes))
+        ties.append(assembly.ties(links))
     elif assembly.options.recode is not None or assembly.options.threshold is not None:
         rule = assembly.options.rules_for_values[0]
         raise DataError(f"{rule} has no values to read, because each Network is already built. Pass it to each.")

@@ -31,6 +31,7 @@ class Ties(NamedTuple):
     source: Ints
     target: Ints
     states: Array | None = None
+    rest: pd.DataFrame | None = None  # the other columns of a list, which may explain why its pairs repeat
 
     def which(self, *states: int) -> tuple[Ints, Ints]:
         """The pairs that are in any of the states."""
@@ -53,7 +54,7 @@ def join_ties(parts: Sequence[Ties]) -> Ties:
 def read_ties(links: Links, ids: pd.Index, options: Options, notes: list[str]) -> Ties:
     """Apply the stated rule for values, adding a note, and refuse where one is needed but none was stated."""
     if links.values is None:
-        return Ties(links.source, links.target)
+        return Ties(links.source, links.target, rest=links.rest)
     states = states_of(links.values, options)
     loops = links.source == links.target
     states[loops & (states != PRESENT)] = ABSENT  # a diagonal often holds a code, and never an edge
@@ -63,9 +64,9 @@ def read_ties(links: Links, ids: pd.Index, options: Options, notes: list[str]) -
         _check_threshold(links, states[~loops], links.values[~loops], options.threshold, notes)
     else:
         _check_weights(links, ~loops, ids, options.weights, notes)
-    if links.rest is not None:
+    if links.rest is not None:  # only a list can give a pair twice
         _refuse_contradictions(links, states, ids)
-    return Ties(links.source, links.target, states)
+    return Ties(links.source, links.target, states, links.rest)
 
 
 def states_of(values: Array, options: Options) -> Array:
@@ -107,7 +108,7 @@ def _check_recoded(links: Links, states: Array, ids: pd.Index, notes: list[str])
 def _check_threshold(links: Links, states: Array, values: Floats, threshold: float, notes: list[str]) -> None:
     if codes := _likely_codes(values):
         warn(
-            f"{links.where} has the values {_shown(codes)}, which threshold= takes as weights. "
+            f"{links.where} holds {_shown(codes)}, which threshold= takes as a weight. "
             + _code_advice(values, codes, threshold)
         )
     present = np.count_nonzero(states == PRESENT)
@@ -129,7 +130,10 @@ def _check_weights(links: Links, off_diagonal: Bools, ids: pd.Index, weights: st
     number = int(weighted.sum())
     zeros = np.count_nonzero(values == 0)
     if weights != "ignore" and (odd := weighted & ((values < 0) | np.isinf(values))).any():
-        way_out = "Say what each value means with recode=, or pass threshold= with the least value that is an edge."
+        way_out = (
+            "In place of any other rule, say what each value means with recode=, or pass threshold= with the least "
+            "value that is an edge."
+        )
         raise DataError(
             f"{links.where} has {count(int(odd.sum()), 'negative or infinite value')} "
             f"({examples(pd.unique(values[odd]))}), at {_at(links, odd, ids)}. {advice or way_out}"
@@ -146,7 +150,7 @@ def _check_weights(links: Links, off_diagonal: Bools, ids: pd.Index, weights: st
             f"edges that are present or absent. {advice or way_out}"
         )
     if codes:
-        warn(f"{links.where} has the values {_shown(codes)}, which weights={weights!r} takes as edges. {advice}")
+        warn(f"{links.where} holds {_shown(codes)}, which weights={weights!r} takes as an edge. {advice}")
     notes.append(
         f"{links.where} was reduced to present or absent: {count(number, 'edge')} had a weight other than 1"
         + (f", and {count(zeros, 'row')} with 0 counted as absent." if zeros else ".")
@@ -198,7 +202,7 @@ def _refuse_contradictions(links: Links, states: Array, ids: pd.Index) -> None:
         )
 
 
-def stacked_advice(links: Links, n: int) -> str:
+def stacked_advice(links: Links | Ties, n: int) -> str:
     """Advice for a list whose pairs repeat because it holds several networks."""
     if links.rest is None:
         return ""

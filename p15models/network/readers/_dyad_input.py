@@ -132,6 +132,12 @@ class DyadReader:
                 f"{what} must be a square array, a SciPy sparse matrix, or a frame with the same ids on its rows "
                 f"and columns, not a {type(given).__name__} of shape {getattr(given, 'shape', 'unknown')}."
             )
+        unlabelled = matrix.ids is None and matrix.first_number is None
+        if unlabelled and not self.order.chosen and self.options.match != "id":
+            raise DataError(
+                f"{what} has no labels and there is no table of nodes, so the order of its rows is unknown. "
+                "Pass nodes= in the order of the matrix, or label it with the ids."
+            )
         at = place_beside_edges(matrix.labels, self.roster, self.order, what, self.options.match, self._drops)
         if at is None or at.min() >= 0:
             return self._from_cells(name, matrix, at, what)

@@ -13,10 +13,9 @@ from p15models.exceptions import DataError
 from p15models.network._options import Options
 from p15models.network._text import count, warn
 from p15models.network.nodes._ids import distinct_ids, join_labels, read_ids
-from p15models.network.readers._frames import find_name
+from p15models.network.readers._frames import find_name, has_pair_names
 from p15models.network.readers._link_column import is_link_name
 from p15models.network.readers._matrices import Labels
-from p15models.network.readers._pairs import usual_pair
 
 
 class Graph(NamedTuple):
@@ -94,14 +93,14 @@ def _lists_alters(lists: Mapping[Any, Any], options: Options) -> bool:
         return False
     if find_name(list(lists), options.source) is not None:
         return False
+    named_as_pairs = has_pair_names([str(key) for key in lists])
+    rectangular = len({len(own) for own in values}) == 1 and not any(isinstance(own, set | frozenset) for own in values)
+    numbered_columns = list(lists) == [0, 1] and len(values[0]) > 1
+    if rectangular and (named_as_pairs or numbered_columns):
+        return False
     alters = [alter for own in values for alter in own]
     among_keys = sum(isinstance(alter, Hashable) and alter in lists for alter in alters)
-    rectangular = len({len(own) for own in values}) == 1 and not any(isinstance(own, set | frozenset) for own in values)
-    if rectangular and list(lists) == [0, 1] and len(values[0]) > 1:
-        return False  # two columns without names
-    if alters and 2 * among_keys > len(alters):
-        return True
-    return not rectangular and usual_pair([str(key) for key in lists], "edges") is None
+    return 2 * among_keys > len(alters) or not (rectangular or named_as_pairs)
 
 
 def _is_list(alters: Any) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ class Pairs(NamedTuple):
     rest: pd.DataFrame  # the other columns, row for row
 
 
-def opened(given: Any, role: str, options: Options | None) -> Any:
+def opened(given: Any, role: Literal["edges", "nodes", "dyads"], options: Options | None) -> Any:
     """The content of a file, or ``given`` itself if it is not a path."""
     return read_path(given, role, options) if is_path(given) else given
 

@@ -78,13 +78,12 @@ def place_beside_edges(
     labels: Labels, roster: Roster, order: NodeOrder, what: str, match: str, drop: bool = False
 ) -> Ints | None:
     """Place a matrix of covariates or of marks, which may have been made from the edges rather than the nodes."""
-    unlabelled = labels.ids is None and labels.first_number is None
-    if unlabelled and not order.chosen and match != "id":
-        raise DataError(
-            f"{what} has no labels and there is no table of nodes, so the order of its rows is unknown. "
+    at = place(labels, roster, what, match, drop)
+    if at is None and match == "auto" and not order.chosen and not _are_counting_numbers(roster):
+        warn(
+            f"{what} has no labels and there is no table of nodes, so it was read in the sorted order of the ids. "
             "Pass nodes= in the order of the matrix, or label it with the ids."
         )
-    at = place(labels, roster, what, match, drop)
     rival = order.of_edges
     two_orders = rival is not None and len(rival) == labels.size and (rival != np.arange(labels.size)).any()
     if at is None and match == "auto" and two_orders:
@@ -94,6 +93,10 @@ def place_beside_edges(
             "If it follows nodes, pass match='position'."
         )
     return at
+
+
+def _are_counting_numbers(roster: Roster) -> bool:
+    return any(roster.unit_ids.equals(pd.RangeIndex(first, first + roster.n_units)) for first in (0, 1))
 
 
 class Part(NamedTuple):
