@@ -16,7 +16,8 @@ STATISTICS = ("out-degree", "in-degree", "mutual degree", "shared partners", "ge
 _PATHS_AT_ONCE = 5_000_000  # two-paths held in memory
 _DISTANCES_AT_ONCE = 2_000_000
 _DEEPEST_SWEEP = 40  # each step of a sweep reads every edge, so long chains are left to Dijkstra's method
-_BITS_IN_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1)
+_WORDS_AT_ONCE = 32_768  # 64-bit words, so that a step stays in cache
+_BITSET_NODES = 16_384  # a bit for every ordered pair then takes 32 MB
 
 
 def distributions(observed: Observed, sources: Ints, reachable: int) -> list[Ints]:
@@ -48,6 +49,9 @@ def padded(rows: Sequence[Array]) -> Ints:
 def _shared_partners(A: sparse.csr_array) -> Ints:
     """Edges i -> j by their number of two-paths i -> k -> j."""
     paths = np.cumsum(A @ np.diff(A.indptr).astype(np.int64))
+    n = A.shape[0]
+    if n <= _BITSET_NODES and A.nnz * (n // 64 + 1) < 2 * paths[-1]:  # a word costs less than half of a two-path
+        return _shared_partners_by_bits(A)
     cuts = np.flatnonzero(np.diff(paths // _PATHS_AT_ONCE, prepend=-1)).tolist()
     found = []
     for start, stop in zip(cuts, [*cuts[1:], A.shape[0]]):
@@ -56,6 +60,38 @@ def _shared_partners(A: sparse.csr_array) -> Ints:
     counts = padded(found).sum(axis=0)
     counts[0] = A.nnz - counts[1:].sum()
     return counts
+
+
+def _shared_partners_by_bits(A: sparse.csr_array) -> Ints:
+    """The same, as the overlap of the sender's targets with the receiver's sources."""
+    n = A.shape[0]
+    words = n // 64 + 1
+    source = np.repeat(np.arange(n), np.diff(A.indptr))
+    target = A.indices
+
+    def bitsets(owner: Ints, member: Ints) -> Array:
+        table = np.zeros(n * words, np.uint64)
+        np.add.at(table, owner * words + member // 64, np.uint64(1) << (member % 64).astype(np.uint64))
+        return table.reshape(n, words)
+
+    targets_of = bitsets(source, target)
+    sources_of = bitsets(target, source)
+    step = _WORDS_AT_ONCE // words
+    found = []
+    for start in range(0, len(source), step):
+        part = slice(start, start + step)
+        overlap = targets_of.take(source[part], axis=0) & sources_of.take(target[part], axis=0)
+        found.append(np.bincount(np.einsum("ew->e", _count_bits(overlap)).astype(np.intp)))
+    return padded(found).sum(axis=0)
+
+
+def _count_bits(words: Array) -> Array:
+    """The ones in each 64-bit word, added up in pairs, fours and bytes. NumPy has this built in only from 2.0."""
+    every_other, two_in_four, four_in_eight, each_byte = (np.uint64((2**64 - 1) // d) for d in (3, 5, 17, 255))
+    counts = words - ((words >> np.uint64(1)) & every_other)
+    counts = (counts & two_in_four) + ((counts >> np.uint64(2)) & two_in_four)
+    counts = (counts + (counts >> np.uint64(4))) & four_in_eight
+    return (counts * each_byte) >> np.uint64(56)
 
 
 def _distances_by_sweeps(A: sparse.csr_array, sources: Ints) -> Ints | None:
@@ -77,7 +113,7 @@ def _distances_by_sweeps(A: sparse.csr_array, sources: Ints) -> Ints | None:
         if not frontier.any():
             break
         reached |= frontier
-        counts.append(int(np.bincount(frontier.view(np.uint8).ravel(), minlength=256) @ _BITS_IN_BYTE))
+        counts.append(int(_count_bits(frontier).sum()))
     return np.array(counts, np.int64)
 
 

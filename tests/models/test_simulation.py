@@ -100,3 +100,17 @@ def test_the_long_tail_of_a_distribution_is_binned():
     gof = BRModel(edges).fit().gof(3, 0)
     assert gof.table.loc["out-degree", "observed"][lambda s: s > 0].to_dict() == {0: 197, 1: 1, 32: 1, 128: 1}
     assert "For out-degree, the values 32, 64" in gof.summary().extra_txt
+
+
+@pytest.mark.parametrize("shape", ["a long chain", "sparse and wide"])
+def test_distances_and_shared_partners_are_right_in_networks_that_take_the_other_methods(shape):
+    if shape == "a long chain":
+        graph = nx.DiGraph([*nx.path_graph(90).edges, (1, 0), (0, 2)])
+    else:
+        graph = nx.gnm_random_graph(450, 900, seed=0, directed=True)
+        graph.add_edges_from([(0, 1), (1, 0), (1, 2), (0, 2)])
+    table = BRModel(graph).fit().gof(1, 0).table["observed"]
+    distances = Counter(d for _, row in nx.all_pairs_shortest_path_length(graph) for d in row.values() if d)
+    partners = Counter(len(set(graph.succ[i]) & set(graph.pred[j])) for i, j in graph.edges)
+    assert table["geodesic distance"].drop(np.inf)[lambda counts: counts > 0].to_dict() == distances
+    assert table["shared partners"][lambda counts: counts > 0].to_dict() == partners

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats
-from p15models.likelihood._dyad_states import centred, means, normalise
+from p15models.likelihood._dyad_states import SQUARE, log_weights, moments
 
 OUTCOMES = ("edge", "mutual")
 _OUTCOME_STATISTICS = [0, 2]  # their positions among a pair's three statistics
+_PRODUCT = np.array([[0, 2, 2], [2, 1, 2], [2, 2, 2]])
 _STEP = 1e-4  # for second derivatives in log odds, from the analytic first ones
 
 FORWARD = (1.0, 0.0, 0.0)
@@ -49,11 +50,15 @@ def pair_effect(change: Change, coefficient: float, eta: Floats, allowed: Bools 
         off, slopes_off = _chances_and_slopes(eta, allowed)
         on, slopes_on = _chances_and_slopes(eta + coefficient * move[:, None], allowed)
         return PairEffect(on - off, slopes_on - slopes_off, move @ slopes_on)
-    P = normalise(eta, allowed)[1]
-    c = centred(P)
-    joint = (P * (move @ c))[:, None] * c[:, _OUTCOME_STATISTICS]  # (states, outcomes, pairs)
-    covariance = joint.sum(axis=0)
-    return PairEffect(coefficient * covariance, coefficient * np.einsum("som,sam->oam", joint, c), covariance)
+    P = _probabilities(eta, allowed)
+    mean, covariance = _mean_and_covariance(P)
+    with_move = np.tensordot(move, covariance, 1)  # (3, pairs): each statistic's covariance with what moves
+    # The slopes are third cumulants. A product of two statistics is itself a statistic: the same one, or mutuality.
+    third = with_move[_PRODUCT[_OUTCOME_STATISTICS]]
+    third -= with_move[_OUTCOME_STATISTICS, None] * mean
+    third -= mean[_OUTCOME_STATISTICS, None] * with_move
+    own = with_move[_OUTCOME_STATISTICS]
+    return PairEffect(coefficient * own, coefficient * third, own)
 
 
 def noise_bias(change: Change, coefficient: float, eta: Floats, allowed: Bools | None) -> Floats:
@@ -71,9 +76,23 @@ def noise_bias(change: Change, coefficient: float, eta: Floats, allowed: Bools |
 
 
 def _chances_and_slopes(eta: Floats, allowed: Bools | None) -> tuple[Floats, Floats]:
-    P = normalise(eta, allowed)[1]
-    c = centred(P)
-    return means(P)[_OUTCOME_STATISTICS], np.einsum("som,sam->oam", P[:, None] * c[:, _OUTCOME_STATISTICS], c)
+    mean, covariance = _mean_and_covariance(_probabilities(eta, allowed))
+    return mean[_OUTCOME_STATISTICS], covariance[_OUTCOME_STATISTICS]
+
+
+def _probabilities(eta: Floats, allowed: Bools | None) -> Floats:
+    logs = log_weights(eta)
+    if allowed is not None:
+        logs[~allowed] = -np.inf
+    logs -= logs.max(axis=0)
+    weights = np.exp(logs, out=logs)
+    return np.divide(weights, weights.sum(axis=0), out=weights)
+
+
+def _mean_and_covariance(P: Floats) -> tuple[Floats, Floats]:
+    """Of the three statistics: (3, pairs) and (3, 3, pairs)."""
+    weights = moments(P)
+    return weights[:3].copy(), weights[3 + SQUARE]
 
 
 @dataclass(eq=False)
