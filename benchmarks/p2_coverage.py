@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from p15models import Network, P15Model
-from p15models.models._p2 import P2Model
+from p15models import Network, P2Model, P15Model
 
 DRAWS = 1000
 FORMULA = "out ~ x + girl{factor}; in ~ y + girl; edge ~ same(girl) + absdiff(x); recip ~ same(girl)"
@@ -91,7 +90,9 @@ def draw(scenario, rng):
     nodes = pd.DataFrame({"x": x.ravel(), "y": y.ravel(), "girl": girl.ravel()})
     nodes["level"] = nodes.index % LEVELS
     nodes["room"] = nodes.index // scenario.size
-    matrix = sparse.csr_matrix(sparse.block_diag(list(edges)).toarray())
+    room, source, target = np.nonzero(edges)
+    ends = room * scenario.size + np.array([source, target])
+    matrix = sparse.csr_matrix((np.ones(len(room)), tuple(ends)), (len(nodes), len(nodes)))
     return Network(matrix, nodes, groups="room" if scenario.groups > 1 else None)
 
 

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Collection, Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from p15models._utils._typing import DyadsLike, EdgesLike, Floats, MatrixLike, NodesLike, ParamsLike, Seed
+from p15models._utils._typing import DyadsLike, EdgesLike, Floats, Namespace, NodesLike, ParamsLike, Seed
 from p15models.exceptions import DataError
 from p15models.inference._draws import as_observed
 from p15models.inference.p2._draws import draw_given_effects
 from p15models.models._arguments import Execution, bind_arrays, bind_formula, caller_namespace
+from p15models.models._arrays import NodeColumns, PairColumns
 from p15models.models._base import NetworkModel
+from p15models.models._overrides import overridden
 from p15models.models._p2_estimator import GROUP_KINDS, NODE_KINDS, P2Estimator
+from p15models.models._simulation import run_forward, with_modelled_edges
 from p15models.models.results._p2_results import P2Results
 from p15models.models.results._results import NetworkResultsWrapper
 from p15models.network import Network, wrap
 from p15models.pairs._runner import single_blas_thread
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class P2Model(NetworkModel):
@@ -61,17 +68,17 @@ class P2Model(NetworkModel):
     def __init__(
         self,
         network: Network | EdgesLike,
-        exog_out: MatrixLike | None = None,
-        exog_in: MatrixLike | None = None,
-        exog_recip: MatrixLike | Mapping[str, MatrixLike] | None = None,
-        exog_edge: MatrixLike | Mapping[str, MatrixLike] | None = None,
+        exog_out: NodeColumns | None = None,
+        exog_in: NodeColumns | None = None,
+        exog_recip: PairColumns | None = None,
+        exog_edge: PairColumns | None = None,
         *,
         effects: str | Iterable[str] = ("out", "in"),
         group_effects: str | Iterable[str] = (),
         missing: str = "raise",
         engine: str = "auto",
         n_jobs: int | None = 1,
-        client: Any = None,
+        client: Client | None = None,
         **kwargs: Any,
     ) -> None:
         options = {
@@ -95,8 +102,8 @@ class P2Model(NetworkModel):
         missing: str = "raise",
         engine: str = "auto",
         n_jobs: int | None = 1,
-        client: Any = None,
-        eval_env: int | Mapping[str, Any] = 0,
+        client: Client | None = None,
+        eval_env: Namespace = 0,
         effects: str | Iterable[str] = ("out", "in"),
         group_effects: str | Iterable[str] = (),
         **kwargs: Any,
@@ -168,6 +175,11 @@ class P2Model(NetworkModel):
         CollinearityError
             If terms are linearly dependent, or the network says nothing of some effects.
         """
+        if own := sorted(overridden(self)):
+            raise NotImplementedError(
+                f"{type(self).__name__} has its own {' and '.join(own)}, which the fit of P2Model would ignore. "
+                "Maximise it with scipy.optimize, from the params of a plain fit."
+            )
         return super().fit(*args, approximation=approximation, reml=reml, **kwargs)
 
     def simulate(self, params: ParamsLike, seed: Seed = None) -> Network:
@@ -187,9 +199,12 @@ class P2Model(NetworkModel):
         spec = self._estimator.data.spec
         rng = np.random.default_rng(seed)
         values = self._estimator.vector(params)
+        coefficients = self._estimator.layout.coefficients(values)
         effects = self._estimator.fresh_effects(values, rng)
-        edges = draw_given_effects(spec.design, self._estimator.layout.coefficients(values), effects, rng)
-        return wrap(spec.data.with_observed(as_observed(edges, spec.design.space)))
+        draw = partial(draw_given_effects, coefficients=coefficients, values=effects, rng=rng)
+        if spec.depends_on_edges:
+            return wrap(run_forward(spec, draw, keep_unknown=False))
+        return wrap(with_modelled_edges(spec, as_observed(draw(spec.design), spec.design.space)))
 
     def loglike(self, params: ParamsLike, approximation: str = "auto") -> float:
         """The approximate marginal log-likelihood.

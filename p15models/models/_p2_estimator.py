@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from p15models._utils._typing import Floats, Ints
+from p15models._utils._typing import Bools, Floats, Ints
 from p15models.estimation._maximum_likelihood import Settings
-from p15models.estimation.node_effects.p2._approximation import Posterior
+from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation.node_effects.p2._approximation import effect_starts
 from p15models.estimation.node_effects.p2._fit import P2Fit, approximate, estimate_p2
 from p15models.estimation.node_effects.p2._random_effects import (
     GROUP_MU,
@@ -25,23 +27,27 @@ from p15models.estimation.node_effects.p2._random_effects import (
 )
 from p15models.estimation.node_effects.p2._reported import ReportedLikelihood
 from p15models.exceptions import DataError
-from p15models.inference._predictor import Predictor
+from p15models.formula._gaps import pair
 from p15models.inference.covariance import CLUSTER_KEYWORDS, NONROBUST, Covariance, CovarianceType, require_groups
+from p15models.inference.notes import Note, few_pairs_note, few_units_notes
 from p15models.inference.p2._cluster import cluster_marginal
 from p15models.inference.p2._draws import EffectValues, draw_given_effects
+from p15models.inference.p2._predictor import FRESH, EffectErrors, P2Predictor
 from p15models.inference.p2._variances import interval_errors
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._simulate import Edges
-from p15models.models._estimator import Derivatives, Estimator, FitOptions, Refit
+from p15models.models._estimator import Derivatives, Estimator, FitOptions, NotForThisModel, Refit
 from p15models.models.results._record import FitRecord
 from p15models.network import NetworkData
 from p15models.pairs._design import Design
 from p15models.pairs._layout import ParameterLayout
 from p15models.pairs._observed import Observed
-from p15models.pairs._space import Chunk
+from p15models.pairs._runner import single_blas_thread
+from p15models.pairs._space import Chunk, PairSpace
 
 NODE_KINDS = {"out": OUT, "in": IN}
 GROUP_KINDS = {"mu": GROUP_MU, "rho": GROUP_RHO}
+_MODEL_BASED = "Standard errors assume that pairs are independent given the effects, and that those are normal."
 
 
 class _Reported(NamedTuple):
@@ -52,6 +58,13 @@ class _Reported(NamedTuple):
     loglike: float
     converged: bool
     iterations: int
+
+
+class _Seen(NamedTuple):
+    """The nodes and the groups that have an edge which is known and not fixed."""
+
+    nodes: Bools
+    groups: Bools
 
 
 class P2Estimator(Estimator):
@@ -121,7 +134,7 @@ class P2Estimator(Estimator):
         )
 
     def outer_scores(self, record: FitRecord) -> Floats:
-        raise NotImplementedError(
+        raise NotForThisModel(
             "Pairs that share a node are dependent in p2, so they have no scores of their own. "
             "Use cov_params(), or fit(cov_type='cluster') if there are many groups."
         )
@@ -138,6 +151,8 @@ class P2Estimator(Estimator):
             settings = replace(settings, callback=lambda x: report(self._inner(x)))
         fit = self._estimate(self.observed_pairs, options.own.get("approximation", "auto"), settings, bool(reml))
         covariance = self.covariances[options.cov_type].compute(fit, **options.cov_kwds)
+        if options.cov_type == "nonrobust":
+            covariance = covariance._replace(description=_MODEL_BASED, df=self._residual_units())
         return self._record(fit, options, covariance, bool(reml))
 
     def refit(self, record: FitRecord, observed: Observed) -> Refit | None:
@@ -148,8 +163,27 @@ class P2Estimator(Estimator):
     def draw_edges(self, record: FitRecord, design: Design, rng: np.random.Generator) -> Edges:
         return draw_given_effects(design, self.layout.coefficients(record.params), self.effect_values(record), rng)
 
-    def predictor(self, record: FitRecord, data: NetworkData | None = None) -> Predictor:
-        raise NotImplementedError
+    def predictor(self, record: FitRecord, data: NetworkData | None = None, all_fresh: bool = False) -> P2Predictor:
+        spec = self.data.spec
+        design = spec.design if data is None else spec.design_for(data)
+        rows = spec.data if data is None else data.take(spec.modelled(data))
+        coefficients = self.layout.coefficients(record.params)
+        factor = np.zeros((len(self.layout), record.factor.shape[1]))
+        factor[self.layout.reported] = record.factor
+        reported = self.variances(record.params)
+        return P2Predictor(
+            design,
+            coefficients,
+            design.point(coefficients),
+            spec.data.observed,
+            partial(ParamCovariance, factor[: design.k]),
+            partial(pair, rows.ids),
+            centres=np.concatenate([values.ravel() for values in self.effect_values(record)]),
+            places=np.full((4, design.n), FRESH) if all_fresh else self._places(rows, design.space),
+            effect_covariance=self.effects.covariance(reported),
+            covariance_factor=np.tensordot(self.variances(factor).T, self.effects.covariance_changes(reported), 1),
+            effect_errors=partial(self.effect_errors, record),
+        )
 
     def effect_values(self, record: FitRecord) -> EffectValues:
         self.data.spec  # noqa: B018  (this explains itself if remove_data() has removed the effects)
@@ -160,22 +194,40 @@ class P2Estimator(Estimator):
         self.effects.require_in_range(self.variances(params), "params")
         return EffectValues.drawn(self.effects.root(self.variances(params)), self.data.spec.design.space, rng)
 
-    def with_fresh_effects(self, record: FitRecord, rng: np.random.Generator) -> FitRecord:
-        """The same fit with newly drawn effects in place of the estimated ones."""
-        values = self.fresh_effects(record.params, rng)
-        return replace(record, effects=values.nodes, own={**record.own, "group_effects": values.groups})
+    def with_fresh_effects(self, record: FitRecord, rng: np.random.Generator, all_fresh: bool) -> FitRecord:
+        """The same fit with newly drawn effects: for all nodes and groups, or only for those that it never saw."""
+        nodes, groups = self.fresh_effects(record.params, rng)
+        if not all_fresh:
+            fitted = self.effect_values(record)
+            nodes = np.where(self._seen.nodes, fitted.nodes, nodes)
+            groups = np.where(self._seen.groups, fitted.groups, groups)
+        return replace(record, effects=nodes, own={**record.own, "group_effects": groups})
 
-    def posterior(self, record: FitRecord) -> tuple[Posterior, Floats]:
-        """The effects given the network, and their centres' part (r, effects) of the covariance factor.
-
-        It is rebuilt on request, because it takes memory for every pair.
-        """
+    def effect_errors(self, record: FitRecord) -> EffectErrors:
+        """They are rebuilt on request, because they take memory for every pair."""
         x = with_root(super().theta(record.params), record.own["root"])
-        k = self.layout.k
-        factor = np.vstack([self._to_inner[:k] @ record.factor, record.own["root_factor"]])
-        approximation = approximate(record.own["approximation"], self.prepared, self.observed_pairs, self.effects)
-        posterior = approximation.posterior(approximation.evaluate(x))
-        return posterior, factor.T @ posterior.response
+        factor = np.vstack([self._to_inner[: self.layout.k] @ record.factor, record.own["root_factor"]])
+        with single_blas_thread():
+            approximation = approximate(record.own["approximation"], self.prepared, self.observed_pairs, self.effects)
+            posterior = approximation.posterior(approximation.evaluate(x))
+        return EffectErrors(posterior.covariance, factor.T @ posterior.response)
+
+    def _places(self, rows: NetworkData, space: PairSpace) -> Ints:
+        """`P2Predictor.places`, for a network that may have more nodes, groups and waves than the fitted one."""
+        fitted = self.data.spec.data
+        node = _positions(fitted.unit_ids, rows.unit_ids, self._seen.nodes)[space.unit_of]
+        group = np.full(space.n, FRESH)
+        if space.cluster_of is not None:
+            group = _positions(fitted.cluster_labels, rows.cluster_labels, self._seen.groups)[space.cluster_of]
+        places = np.array([node, node, group, group])
+        return np.where(places == FRESH, FRESH, places + effect_starts(self.prepared.design.space)[:-1, None])
+
+    @cached_property
+    def _seen(self) -> _Seen:
+        space = self.prepared.design.space
+        edges = self.observed_pairs.free_edges.sum(axis=0)
+        groups = np.zeros(0) if space.cluster_of is None else np.bincount(space.cluster_of, edges)
+        return _Seen(np.bincount(space.unit_of, edges) > 0, groups > 0)
 
     def _estimate(self, observed_pairs: ObservedPairs, approximation: str, settings: Settings, reml: bool) -> P2Fit:
         found = approximate(approximation, self.prepared, observed_pairs, self.effects, reml)
@@ -191,7 +243,7 @@ class P2Estimator(Estimator):
             return np.vstack([factor[:-K_ROOT], to_reported @ factor[-K_ROOT:]])
 
         optimum = _Reported(self._inner(fit.x), in_reported(fit.factor), fit.loglike, fit.converged, fit.iterations)
-        notes = _boundary_notes(self.effects, reported) if fit.converged else []
+        notes = self._notes(optimum, covariance) if fit.converged else []
         name = fit.approximation.name
         record = self.record(optimum, options, covariance._replace(factor=in_reported(covariance.factor)), name, notes)
         values = EffectValues.split(fit.centres(), fit.space)
@@ -208,8 +260,25 @@ class P2Estimator(Estimator):
         }
         return record
 
+    def _notes(self, optimum: _Reported, covariance: Covariance) -> list[Note | str | None]:
+        layout = self.description.layout
+        model_factor = self.params(optimum.factor)
+        dof = None if covariance.dof is None else covariance.dof.on(model_factor)
+        return [
+            *_boundary_notes(self.effects, self.variances(optimum.theta)),
+            *few_units_notes(layout, dof, has_warned=bool(covariance.notes)),
+            few_pairs_note(layout, self.effective_counts, True, model_factor),  # True: p2 has no penalty to advise
+        ]
+
     def _inner(self, x: Floats) -> Floats:
         return np.concatenate([x[:-K_ROOT], self.effects.reported(root_of(x))])
+
+    def _residual_units(self) -> int:
+        """The degrees of freedom under ``use_t``: nodes less their columns, or groups less one if they have effects."""
+        if self.effects.group_kinds:
+            return max(int(self._seen.groups.sum()) - 1, 1)
+        slopes = max(len(self.description.layout.positions(equation)) for equation in NODE_KINDS)
+        return max(int(self._seen.nodes.sum()) - 1 - slopes, 1)
 
     def _effect_counts(self) -> Ints:
         """For each variance parameter, how many nodes or groups have a known edge that speaks of it."""
@@ -240,6 +309,12 @@ class P2Estimator(Estimator):
         to_inner = np.eye(len(self.layout))
         to_inner[:k, :k] = self.prepared.conditioning.inverse
         return to_inner[:, self.layout.reported]
+
+
+def _positions(fitted: pd.Index, wanted: pd.Index, seen: Bools) -> Ints:
+    """Where each label stands among the fitted ones, or `FRESH` if the fit never saw it."""
+    at = np.arange(len(fitted)) if wanted is fitted else fitted.get_indexer(wanted)
+    return np.where((at >= 0) & seen[at], at, FRESH)
 
 
 def _boundary_notes(effects: RandomEffects, reported: Floats) -> list[str]:

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from p15models._utils._arguments import require_alpha
 from p15models._utils._typing import Floats
+from p15models._utils._warn import warn
 from p15models.estimation.node_effects.p2._approximation import effect_starts
 from p15models.estimation.node_effects.p2._random_effects import GROUP_MU
 from p15models.exceptions import DataError
+from p15models.inference._hypotheses import Hypothesis, constraints
 from p15models.inference.p2._variances import boundary_pvalue, variance_intervals
-from p15models.models._p2_estimator import GROUP_KINDS, NODE_KINDS, P2Estimator
-from p15models.models.results._results import NetworkResults
-from p15models.pairs._runner import single_blas_thread
+from p15models.models._p2_estimator import GROUP_KINDS, NODE_KINDS
+from p15models.models.results._p2_postestimation import WithRandomEffects
+from p15models.models.results._reference import quantiles
 from p15models.reporting._node_effect_plot import plot_node_effects
 
 if TYPE_CHECKING:
@@ -26,13 +29,11 @@ if TYPE_CHECKING:
 METHODS = {"laplace": "Laplace", "quadrature": "Quadrature"}
 
 
-class P2Results(NetworkResults):
+class P2Results(WithRandomEffects):
     """The results of `P2Model`. ``params`` ends with the standard deviations and the correlation of the effects.
 
     Those have no z statistic, so their ``tvalues`` and ``pvalues`` are NaN. Test them with `compare_lr_test`.
     """
-
-    _estimator: P2Estimator
 
     @property
     def approximation(self) -> str:
@@ -113,7 +114,8 @@ class P2Results(NetworkResults):
             A row for each group, and a column for each effect that the model has.
         """
         values = self._estimator.effect_values(self._record).groups
-        return self._effect_frame(self._present(GROUP_KINDS), values, self._estimator.group_labels(), bse)
+        labels = self._estimator.data.spec.data.cluster_labels
+        return self._effect_frame(self._present(GROUP_KINDS), values, pd.Index([]) if labels is None else labels, bse)
 
     def plot_node_effects(self, ax: Axes | None = None, labels: int | Sequence[Hashable] = 8) -> Figure:
         """Draw each node's receiver effect against its sender effect.
@@ -137,11 +139,34 @@ class P2Results(NetworkResults):
         """Confidence intervals at the level ``1 - alpha``. Those of variance parameters stay inside their range."""
         ends = super().conf_int(alpha)
         own = self._record.own
-        quantiles = np.full(len(self._variances), self._reference.isf(require_alpha(alpha) / 2))
+        widths = quantiles(self._df(np.eye(len(ends))[self._variance_rows]), alpha)
         ends[self._variance_rows] = variance_intervals(
-            self._estimator.effects, self._variances, own["interval_errors"], own["effect_counts"], quantiles
+            self._estimator.effects, self._variances, own["interval_errors"], own["effect_counts"], widths
         )
         return ends if cols is None else ends[cols]
+
+    def t_test(self, r_matrix: Hypothesis, *args: Any, **kwargs: Any) -> ContrastResults:
+        """As `NetworkResults.t_test`. A parameter on its boundary has no such test."""
+        self._check_hypothesis(r_matrix)
+        return super().t_test(r_matrix, *args, **kwargs)
+
+    def wald_test(self, r_matrix: Hypothesis, *args: Any, **kwargs: Any) -> ContrastResults:
+        """As `NetworkResults.wald_test`. A parameter on its boundary has no such test."""
+        self._check_hypothesis(r_matrix)
+        return super().wald_test(r_matrix, *args, **kwargs)
+
+    def _check_hypothesis(self, r_matrix: Hypothesis) -> None:
+        names = self.model.exog_names
+        R, q = constraints(r_matrix, names)
+        way_out = "Use conf_int(), or compare_lr_test() against the model without those effects."
+        stuck = np.flatnonzero(R.any(axis=0) & self.on_boundary.to_numpy())
+        if len(stuck):
+            raise DataError(f"{names[stuck[0]]} is on its boundary, where it has no Wald test. {way_out}")
+        sds = np.array(self._variance_rows)[self._estimator.effects.is_sd]
+        alone = (np.count_nonzero(R, axis=1) == 1) & (q == 0)
+        if R[np.ix_(alone, sds)].any():
+            text = "A Wald test that a standard deviation is 0 is not valid, because 0 is the end of its range."
+            warn(f"{text} {way_out}", InvalidTestWarning)
 
     @property
     def _variance_rows(self) -> list[int]:
@@ -157,23 +182,31 @@ class P2Results(NetworkResults):
     def _effect_frame(self, kinds: dict[str, int], values: Floats, index: pd.Index, bse: bool) -> pd.DataFrame:
         frame = pd.DataFrame({name: values[kind % GROUP_MU] for name, kind in kinds.items()}, index.copy(), copy=True)
         if bse and kinds:
-            with single_blas_thread():
-                posterior, response = self._estimator.posterior(self._record)
+            errors = self._estimator.effect_errors(self._record)
             starts = effect_starts(self._estimator.prepared.design.space)
             for name, kind in kinds.items():
                 at = np.arange(starts[kind], starts[kind + 1])
-                variance = posterior.covariance.entries(at, at) + (response[:, at] ** 2).sum(axis=0)
+                variance = errors.covariance.entries(at, at) + (errors.factor[:, at] ** 2).sum(axis=0)
                 frame[f"{name}_se"] = np.sqrt(variance)
         return frame
 
     def _summary_rows(self) -> dict[str, str]:
         return {"Method": f"{METHODS[self.approximation]} {'REML' if self.reml else 'ML'}"}
 
-    def _lr_pvalue(self, statistic: float, df: int, restricted: Any) -> float:
-        if restricted is not None and (self.reml or getattr(restricted, "reml", False)):
+    def _require_nested(self, small: Any) -> int:
+        other = getattr(small, "approximation", self.approximation)
+        if self.reml or getattr(small, "reml", False):
             raise DataError(
                 "A likelihood ratio compares maxima, and a fit with reml=True is not at one. Refit both models "
                 "without it, or use wald_test()."
             )
+        if other != self.approximation:
+            raise DataError(
+                f"One fit used approximation={self.approximation!r} and the other {other!r}, so their likelihoods "
+                "cannot be compared. Give both the same."
+            )
+        return super()._require_nested(small)
+
+    def _lr_pvalue(self, statistic: float, df: int, restricted: Any) -> float:
         restricted_names = [] if restricted is None else restricted.model.exog_names
         return boundary_pvalue(statistic, int(df), self.model.exog_names, restricted_names)

@@ -21,12 +21,16 @@ from p15models.pairs._space import PairSpace
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The approximate log-likelihood and its gradient. ``state`` is whatever the approximation wants to keep."""
+    """The approximate log-likelihood and its gradient. ``state`` is whatever the approximation wants to keep.
+
+    ``error`` is how far the value may be from the integral of the score, if that is more than rounding.
+    """
 
     x: Floats
     value: float
     score: Floats
     state: Any = None
+    error: float = 0.0
 
 
 class Restriction(NamedTuple):
@@ -69,10 +73,18 @@ class Posterior:
 
 
 class Approximation(Protocol):
-    """The marginal likelihood of one network."""
+    """The marginal likelihood of one network.
+
+    The search ends once its Newton decrement, the squared distance from the top in standard errors, is below
+    ``decrement``.
+    """
 
     name: str
     effects: RandomEffects
+    decrement: float
+
+    def start(self, theta: Floats) -> Floats:
+        """Where to begin, given the p1.5 estimate."""
 
     def evaluate(self, x: Floats, near: Marginal | None = None) -> Marginal:
         """The value is -inf where it cannot be computed. ``near`` is an earlier evaluation to start from."""

@@ -15,13 +15,14 @@ from p15models.estimation.node_effects.p2._approximation import Approximation, M
 from p15models.estimation.node_effects.p2._laplace import Laplace
 from p15models.estimation.node_effects.p2._random_effects import K_ROOT, OUT, RandomEffects, root_of, with_root
 from p15models.estimation.node_effects.p2._search import P2Optimum, maximise_marginal, whitener
+from p15models.estimation.node_effects.p2.quadrature._choice import prefers_quadrature
+from p15models.estimation.node_effects.p2.quadrature._quadrature import Quadrature
 from p15models.exceptions import DataError, SeparationError
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.pairs._space import PairSpace
 
 APPROXIMATIONS = ("auto", "laplace", "quadrature")
-USUAL_SDS = (0.7, 0.7, 0.4, 0.4)  # where each kind of effect starts: near what friendship and advice networks show
 SMALLEST_START = 0.05  # the gradient vanishes at a standard deviation of 0, so a search cannot start there
 STEEPEST_START = 0.95  # nor at a correlation of 1
 
@@ -45,8 +46,10 @@ def approximate(
     """The approximation with one of the names in `APPROXIMATIONS`."""
     if not isinstance(name, str) or name not in APPROXIMATIONS:
         raise DataError(f"approximation must be one of {list(APPROXIMATIONS)}, not {name!r}.")
+    if name == "auto":  # only Laplace has REML
+        name = "quadrature" if not reml and prefers_quadrature(prepared, observed_pairs, effects) else "laplace"
     if name == "quadrature":
-        raise NotImplementedError("The quadrature is not available. Use approximation='laplace'.")
+        return Quadrature(prepared, observed_pairs, effects)
     return Laplace(prepared, observed_pairs, effects)
 
 
@@ -60,11 +63,8 @@ def estimate_p2(
     """``settings.start`` holds inner coefficients and then the reported variance parameters."""
     effects = approximation.effects
     theta = _without_effects(prepared, observed_pairs)
-    if settings.start is None:
-        sds = [sd if kind in effects.kinds else 0.0 for kind, sd in enumerate(USUAL_SDS)]
-        start = with_root(theta, np.diag(sds))
-    else:
-        start = _users_start(prepared, effects, settings.start)
+    given = settings.start
+    start = approximation.start(theta) if given is None else _users_start(prepared, effects, given)
     at = approximation.evaluate(start)
     if not np.isfinite(at.value):
         raise DataError("The likelihood cannot be computed at the starting values. Try others, with start_params=.")

@@ -19,8 +19,7 @@ from p15models.estimation.node_effects.p2._approximation import Guide, Marginal,
 from p15models.estimation.node_effects.p2._batch_pairs import BatchPairs
 from p15models.estimation.node_effects.p2._blocks import Batch, Blocks
 from p15models.estimation.node_effects.p2._mode import MODE_TOLERANCE, Curvature, ModeSearch, Trial, times
-from p15models.estimation.node_effects.p2._random_effects import K_ROOT, ROOT_ENTRIES, RandomEffects, root_of
-from p15models.estimation.node_effects.p2._search import DIFFERENCE_STEP
+from p15models.estimation.node_effects.p2._random_effects import K_ROOT, ROOT_ENTRIES, RandomEffects, root_of, with_root
 from p15models.estimation.node_effects.p2._working_model import WorkingModel, guide_from
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign, warn_slow
@@ -33,6 +32,8 @@ VALUES_PER_PAIR = 60  # numbers held for each pair, besides its columns: the map
 USUAL_EVALUATIONS = 30
 PAIR_SECONDS = 3e-7
 CUBE_SECONDS = 6e-11
+DIFFERENCE_STEP = 2e-6  # in standard errors: it balances the truncation of a forward difference against rounding
+USUAL_SDS = (0.7, 0.7, 0.4, 0.4)  # where each kind of effect starts: near what friendship and advice networks show
 LONGEST_FORECAST = 2.0  # the most by which a spherical effect may be extrapolated, in its standard deviations
 
 
@@ -49,6 +50,8 @@ class Laplace:
     """An `Approximation` that is exact in the effects' joint curvature, and so cubic in the size of a group."""
 
     name = "laplace"
+    # The last step, on the exact Hessian, squares this again. That Hessian is off by its root times a third derivative.
+    decrement = 1e-11
 
     def __init__(self, prepared: PreparedDesign, observed_pairs: ObservedPairs, effects: RandomEffects) -> None:
         self.effects = effects
@@ -71,6 +74,10 @@ class Laplace:
             cause = "the Laplace approximation is cubic in the size of a group. Use approximation='quadrature'."
             prepared.has_warned = warn_slow("This fit", seconds, design.space.n_pairs, cause)
         self._pairs = [BatchPairs(batch, observed_pairs) for batch in self._blocks.batches()]
+
+    def start(self, theta: Floats) -> Floats:
+        sds = [sd if kind in self.effects.kinds else 0.0 for kind, sd in enumerate(USUAL_SDS)]
+        return with_root(theta, np.diag(sds))
 
     def evaluate(self, x: Floats, near: Marginal | None = None, tolerance: float = MODE_TOLERANCE) -> Marginal:
         root = root_of(x)

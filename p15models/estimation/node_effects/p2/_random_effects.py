@@ -94,6 +94,19 @@ class RandomEffects:
         root = self.root(reported)
         return root @ root.T
 
+    def covariance_changes(self, reported: Floats) -> Floats:
+        """The derivatives (parameters, 4, 4) of `covariance`."""
+        sd, corr = self._split(reported)
+        correlations = np.eye(4)
+        correlations[OUT, IN] = correlations[IN, OUT] = corr
+        halves = np.zeros((len(self.entries), 4, 4))
+        for half, (row, column) in zip(halves, self.entries):
+            if row == column:
+                half[row] = correlations[row] * sd
+            else:
+                half[row, column] = sd[row] * sd[column]
+        return halves + halves.swapaxes(1, 2)
+
     def root(self, reported: Floats) -> Floats:
         """The lower Cholesky factor, from standard deviations and the correlation."""
         sd, corr = self._split(reported)

@@ -30,10 +30,6 @@ from p15models.exceptions import CollinearityError
 from p15models.likelihood._constraints import Constraints
 from p15models.pairs._runner import single_blas_thread
 
-# A Newton decrement is a squared distance from the top, in standard errors. The last step, on the exact Hessian,
-# squares it again. The Hessian itself stays off by that distance times a third derivative.
-DECREMENT = 1e-11
-DIFFERENCE_STEP = 2e-6  # in standard errors: it balances the truncation of a forward difference against rounding
 LONGEST_ROOT_STEP = 0.6  # in standard deviations of an effect, or as a share of the largest if that is above 1
 ZERO_SD = 1e-4  # effects this small change the likelihood by less than its rounding would hide in any test
 LARGEST_SD = 30.0  # past it, effects decide nearly every edge, and the likelihood has no top
@@ -67,12 +63,6 @@ class P2Optimum:
     @property
     def loglike(self) -> float:
         return self.at.value + float(self.at.score @ (self.x - self.at.x))
-
-
-def by_differences(approximation: Approximation, at: Marginal, directions: Floats, step: float = 1e-4) -> Floats:
-    """`Approximation.information` by forward differences of the score."""
-    changes = [approximation.evaluate(at.x + step * direction, at).score for direction in directions.T]
-    return (at.score[:, None] - np.reshape(changes, (-1, len(at.x))).T) / step
 
 
 def maximise_marginal(
@@ -122,7 +112,7 @@ class _Search:
         self._constraints = constraints
         self._settings = settings
         self._restricted = constraints.basis if reml else None
-        self._tolerance = float(settings.keywords.get("tol") or getattr(approximation, "decrement", DECREMENT))
+        self._tolerance = float(settings.keywords.get("tol") or approximation.decrement)
         self._iterations = 0
         self._choose_first(OUT)
 
@@ -198,7 +188,7 @@ class _Search:
         rounding = 1e-11 * (1 + abs(value))
         for _ in range(MOST_HALVINGS):
             trial = self._approximation.evaluate(at.x + length * step, at)
-            if position.value_of(trial) >= value + 1e-4 * length * slope - rounding:
+            if position.value_of(trial) >= value + 1e-4 * length * slope - rounding - trial.error:
                 return length, trial
             length /= 2
         return length, None
