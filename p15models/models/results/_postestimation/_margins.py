@@ -77,6 +77,7 @@ class MarginMethods(ResultsPart):
         >>> from p15models import P15Model, datasets
         >>> res = P15Model.from_formula("edge ~ same(group)", datasets.load_sampson()).fit()
         >>> res.get_margeff().margeff.round(2)
+        ???
         """
         if (at, method) != ("overall", "dydx"):
             raise DataError(
