@@ -26,8 +26,12 @@ def overridden(model: Any) -> set[str]:
     return {
         name
         for name in _METHODS
-        if name in vars(model) or not getattr(type(model), name).__module__.startswith("p15models.")
+        if name in vars(model) or not _definer(type(model), name).__module__.startswith("p15models.")
     }
+
+
+def _definer(model_class: type, name: str) -> type:
+    return next(base for base in model_class.__mro__ if name in vars(base))
 
 
 def fit_overridden(model: Any, estimator: Estimator, options: FitOptions) -> FitRecord:

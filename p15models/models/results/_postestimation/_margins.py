@@ -77,7 +77,10 @@ class MarginMethods(ResultsPart):
         >>> from p15models import P15Model, datasets
         >>> res = P15Model.from_formula("edge ~ same(group)", datasets.load_sampson()).fit()
         >>> res.get_margeff().margeff.round(2)
-        ???
+        outcome  term
+        edge     edge.same(group)    0.54
+        mutual   edge.same(group)    0.47
+        dtype: float64
         """
         if (at, method) != ("overall", "dydx"):
             raise DataError(

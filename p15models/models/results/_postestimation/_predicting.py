@@ -54,7 +54,10 @@ class PredictionMethods(ResultsPart):
         >>> res = P15Model.from_formula("out ~ center(age)", datasets.make_firm()).fit()
         >>> hire = pd.DataFrame({"age": [30]}, index=["new"])
         >>> res.predict([("new", "e001"), ("e001", "new")], nodes=hire).round(3)
-        ???
+        source  target
+        new     e001      0.086
+        e001    new       0.053
+        Name: edge, dtype: float64
         """
         return PairQuery(self._estimator.data.spec, self._predictor, pairs, nodes, dyads).predict(which)
 
