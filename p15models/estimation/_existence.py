@@ -37,7 +37,7 @@ _SHOWN = 8  # parameters that a message spells out
 
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 # HiGHS can give up on numerical grounds. Any answer is checked against the pairs, so looser settings are safe.
-_SOLVERS = (("highs", _TIGHT), ("highs-ds", _TIGHT | {"presolve": False}), ("highs-ipm", {}))
+_SOLVERS: dict[str, dict[str, float]] = {"highs": _TIGHT, "highs-ds": _TIGHT | {"presolve": False}, "highs-ipm": {}}
 
 _WAY_OUT = "fit(penalty='firth') gives finite estimates"
 _CHECK = "Check the edge list"
@@ -256,7 +256,7 @@ def _linear_program(
 ) -> Floats:
     """The x with the least cost for which ``rows @ x`` has no negative entry."""
     targets = None if equalities is None else np.eye(len(equalities))[0]
-    for method, options in _SOLVERS:
+    for method, options in _SOLVERS.items():
         result = linprog(cost, -rows, np.zeros(len(rows)), equalities, targets, bounds, method, options=options)
         if result.status == 0:
             return result.x

@@ -34,7 +34,8 @@ def require_free_edges(prepared: PreparedDesign, observed_pairs: ObservedPairs) 
     if any(prepared.constraints.allows(conditioning.inverse[:, at]) for at in design.layout.positions("recip")):
         raise CollinearityError(
             "There is no reciprocity to estimate: the reverse of every edge that the model explains is fixed as "
-            "absent, as in two-mode data, so no pair can be mutual. Drop reciprocity with 'recip ~ 0' in the formula."
+            "absent, as in two-mode data, so no pair can be mutual. Drop reciprocity with 'recip ~ 0' in a formula, "
+            "as in P15Model.from_formula('recip ~ 0', ...)."
         )
 
 

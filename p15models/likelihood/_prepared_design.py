@@ -93,7 +93,8 @@ class PreparedDesign:
             return self._census
         if self.tiles.seconds() < _SERIES_OVERHEAD or self.series is None:
             return self.tiles
-        return min(self.tiles, self.series, key=lambda engine: self._step_seconds(engine, theta, penalised))
+        candidates: list[Engine] = [self.tiles, self.series]
+        return min(candidates, key=lambda engine: self._step_seconds(engine, theta, penalised))
 
     def column_bounds(self, engine: Engine) -> Floats:
         """A bound on the absolute values in each parameter's column."""
