@@ -73,7 +73,7 @@ class Laplace:
         if not prepared.has_warned:
             cause = "the Laplace approximation is cubic in the size of a group. Use approximation='quadrature'."
             prepared.has_warned = warn_slow("This fit", seconds, design.space.n_pairs, cause)
-        self._pairs = [BatchPairs(batch, observed_pairs) for batch in self._blocks.batches()]
+        self.pairs = [BatchPairs(batch, observed_pairs) for batch in self._blocks.batches()]
 
     def start(self, theta: Floats) -> Floats:
         sds = [sd if kind in self.effects.kinds else 0.0 for kind, sd in enumerate(USUAL_SDS)]
@@ -83,7 +83,7 @@ class Laplace:
         root = root_of(x)
 
         def solve(at: int) -> tuple[Solution, Floats] | None:
-            pairs = self._pairs[at]
+            pairs = self.pairs[at]
             search = ModeSearch(pairs, x[: self._k], root)
             found = None
             if near is not None and near.state is not None:
@@ -93,11 +93,11 @@ class Laplace:
             if found is None:
                 return None
             solution = Solution(*found)
-            by_predictors, by_root = _score_parts(pairs, solution, root)
+            by_predictors, by_root = score_parts(pairs, solution, root)
             return solution, np.concatenate([pairs.to_coefficients(by_predictors), by_root.sum(axis=0)])
 
         solved = [found for found in self._each(solve) if found is not None]
-        if len(solved) < len(self._pairs):
+        if len(solved) < len(self.pairs):
             return Marginal(x, -np.inf, np.full(len(x), np.nan))
         solutions = [solution for solution, _ in solved]
         value = sum(found.mode.value - found.curvature.log_determinant / 2 for found in solutions)
@@ -117,8 +117,8 @@ class Laplace:
         space = self._blocks.space
         assert space.cluster_of is not None
         scores = np.zeros((len(at.x), int(space.cluster_of.max()) + 1))
-        for pairs, solution in zip(self._pairs, at.state):
-            by_predictors, by_root = _score_parts(pairs, solution, root_of(at.x))
+        for pairs, solution in zip(self.pairs, at.state):
+            by_predictors, by_root = score_parts(pairs, solution, root_of(at.x))
             by_block = np.hstack([pairs.to_coefficients_by_block(by_predictors), by_root])
             blocks, first_pair = np.unique(pairs.batch.block_of_pair, return_index=True)
             scores[:, space.cluster_of[pairs.batch.i[first_pair]]] = by_block[blocks].T
@@ -131,7 +131,7 @@ class Laplace:
         centres = np.zeros(count)
         response = np.zeros((len(at.x), count))
         covariances = []
-        for pairs, solution in zip(self._pairs, at.state):
+        for pairs, solution in zip(self.pairs, at.state):
             batch = pairs.batch
             real = batch.effects >= 0
             moved = batch.mix(root, solution.response)
@@ -141,15 +141,15 @@ class Laplace:
             centres[batch.effects[real]] = batch.mix(root, solution.mode.u)[real]
             response[:, batch.effects[real]] = moved[real].T
             covariances.append(batch.sandwich(root, solution.curvature.inverse))
-        batches = [pairs.batch for pairs in self._pairs]
+        batches = [pairs.batch for pairs in self.pairs]
         return Posterior(centres, BlockCovariance.of(batches, covariances, count), response)
 
     def _each(self, work: Callable[[int], T]) -> list[T]:
-        return list(in_order(work, range(len(self._pairs)), min(self._threads, len(self._pairs))))
+        return list(in_order(work, range(len(self.pairs)), min(self._threads, len(self.pairs))))
 
     def _working_model(self, at: Marginal, batch: int) -> WorkingModel:
         solution = at.state[batch]
-        model = WorkingModel(self._pairs[batch], solution.mode, solution.curvature, root_of(at.x))
+        model = WorkingModel(self.pairs[batch], solution.mode, solution.curvature, root_of(at.x))
         solution.response = model.response
         return model
 
@@ -169,16 +169,19 @@ def _forecast(earlier: Solution, change: Floats) -> Floats:
     return earlier.mode.u + np.clip(earlier.response @ change, -LONGEST_FORECAST, LONGEST_FORECAST)
 
 
-def _score_parts(pairs: BatchPairs, solution: Solution, root: Floats) -> tuple[Floats, Floats]:
+def score_parts(
+    pairs: BatchPairs, solution: Solution, root: Floats, inverse: Floats | None = None
+) -> tuple[Floats, Floats]:
     """The approximation's derivatives by the predictors (3, pairs), and by the root's entries (blocks, `K_ROOT`).
 
     The log determinant depends on the parameters directly, and through the mode. One solve, ``pull``, carries the
-    second part to all parameters at once.
+    second part to all parameters at once. ``inverse`` is that of another matrix, whose determinant is to be taken in
+    place of H's.
     """
     batch = pairs.batch
     mode = solution.mode
     curvature = solution.curvature
-    half_covariance = batch.mix(root, curvature.inverse)  # L H^-1
+    half_covariance = batch.mix(root, curvature.inverse if inverse is None else inverse)  # L H^-1
     covariance = batch.mix(root, np.ascontiguousarray(half_covariance.swapaxes(1, 2)))
     slopes = pairs.determinant_slopes(mode.states, covariance)
     pull = times(curvature.inverse, batch.mix(root.T, pairs.to_effects(slopes)))
