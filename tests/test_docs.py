@@ -21,7 +21,8 @@ def code_in(page):
 
 
 def test_the_readme_fits_three_csv_files(tmp_path, monkeypatch):
-    firm, (i, j) = datasets.make_firm(), np.triu_indices(120, 1)
+    firm = datasets.make_firm()
+    i, j = np.triu_indices(120, 1)
     monkeypatch.chdir(tmp_path)
     firm.edges.to_csv("edges.csv", index=False)
     firm.nodes.to_csv("nodes.csv")
@@ -43,5 +44,16 @@ def test_the_architecture_page_adds_a_working_pair_function(monkeypatch):
 
 def test_the_limits_page_states_every_limit():
     page = (ROOT / "docs/limits.rst").read_text(encoding="utf-8")
-    for limit in (value for name, value in vars(_size_limits).items() if name.isupper()):
-        assert (f"{limit // 10**6} million" if limit >= 10**6 else f" {limit:,}\n") in page
+    rows = {
+        "FORMULA_LENGTH": "Characters in a formula",
+        "FORMULA_NESTING": "Nested brackets",
+        "EQUATION_TERMS": "Terms in an equation",
+        "DESIGN_COLUMNS": "Columns in a design",
+        "DENSE_VALUES": "Values in ``score_obs``",
+        "PAIR_ROWS": "Rows of ``predict``",
+    }
+    assert rows.keys() == {name for name in vars(_size_limits) if name.isupper()}
+    for name, start in rows.items():
+        limit = getattr(_size_limits, name)
+        figure = f"{limit // 10**6} million" if limit >= 10**6 else f"{limit:,}"
+        assert re.search(rf"^{start}.*  {figure}$", page, re.MULTILINE), name
