@@ -51,7 +51,8 @@ def arguments(line):
     """Those that can be given by position, and those that need their keyword."""
     if "(" not in line:
         return [line], set()
-    parsed = ast.parse(f"def function({line.partition('(')[2]}: pass").body[0].args
+    parameters = line.partition("(")[2].replace("<factory>", "...")
+    parsed = ast.parse(f"def function({parameters}: pass").body[0].args
     defaults = [None] * (len(parsed.args) - len(parsed.defaults)) + parsed.defaults
     by_position = [(name.arg, value and ast.unparse(value)) for name, value in zip(parsed.args, defaults)]
     by_keyword = {
