@@ -16,7 +16,8 @@ from p15models.network._data import NetworkData
 from p15models.network._options import Options, check_choice, read_options
 from p15models.network.building._build import Parts, build, build_from_dyads
 from p15models.network.building._nominations import build_from_nominations
-from p15models.network.building._stack import build_from_groups, build_from_waves, labelled
+from p15models.network.building._split import labelled
+from p15models.network.building._stack import build_from_groups, build_from_waves
 from p15models.pairs._observed import UNKNOWN
 
 if TYPE_CHECKING:
@@ -256,7 +257,7 @@ class Network:
     def from_groups(
         cls,
         networks: Mapping[Any, EdgesLike | Network] | Sequence[EdgesLike | Network],
-        nodes: TableLike | None = None,
+        nodes: TableLike | Sequence[TableLike] | None = None,
         dyads: DyadsLike | None = None,
         **kwargs: Any,
     ) -> Network:
@@ -268,7 +269,7 @@ class Network:
             A matrix, graph, edge list or `Network` for each group. A list is numbered from 0.
         nodes : DataFrame, optional
             Node covariates, with a column that holds each node's group. A matrix without labels follows
-            the rows of its group.
+            the rows of its group. A list or a dict of frames gives one for each network.
         dyads : DataFrame or dict, optional
             Pair covariates: a frame with the column of groups, or ``{name: {group: matrix}}``.
         **kwargs
@@ -293,7 +294,7 @@ class Network:
     def from_waves(
         cls,
         networks: Mapping[Any, EdgesLike | Network] | Sequence[EdgesLike | Network],
-        nodes: NodesLike | None = None,
+        nodes: NodesLike | Sequence[TableLike] | None = None,
         dyads: DyadsLike | None = None,
         **kwargs: Any,
     ) -> Network:
@@ -306,7 +307,8 @@ class Network:
             ordered by value, and others as given. A list is numbered from 0.
         nodes : DataFrame or list of ids, optional
             Node covariates. With a column of waves, a node is present where it has a row. Without it, the
-            covariates hold in every wave, and a node is absent where a labelled matrix or graph lacks it.
+            covariates hold in every wave, and a node is absent where a labelled matrix or a `Network` lacks
+            it. A list or a dict of frames gives one for each wave.
         dyads : DataFrame or dict, optional
             Pair covariates. They hold in every wave, unless the frame has a column of waves or the dict
             is ``{name: {wave: matrix}}``.

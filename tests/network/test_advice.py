@@ -397,6 +397,14 @@ def only_the_first_nomination():
 
 
 @case
+def only_the_first_of_full_nominations():
+    table, slots = nominations()
+    yield "Only 'friend1' is taken as the target.*Network.from_nominations"
+    yield lambda: Network(table.dropna(subset="friend1"), source="id", target="friend1")
+    yield lambda: Network.from_nominations(table, "id", slots, dyads=DYADS)
+
+
+@case
 def a_code_for_no_choice():
     table, slots = nominations()
     yield "list it in no_choice="
@@ -490,6 +498,39 @@ def a_network_that_is_already_built():
     yield lambda: Network(net.edges, net.nodes, net.dyads)
 
 
+def slip(advice, fault, remedy=None):
+    """A slip in the arguments of `study`, and what the message says to write instead."""
+    CASES[advice] = lambda: (advice, lambda: study(**fault), lambda: study(**(remedy or {})))
+
+
+LINKS = {"edges": LONG.drop(columns="km"), "edge": "link"}
+SPARSE_KM = {"dyads": DYADS.query("km > 0"), "dyads_symmetric": True, "dyad_fill": 0}
+slip("Pass only one of them", LINKS | {"weights": "ignore"}, LINKS)
+slip("Pass both source= and target=", {"source": "source"}, {"source": "source", "target": "target"})
+slip("both name the column", {"source": "source", "target": "source"}, {"source": "source", "target": "target"})
+slip("must be the name of one column", {"node_id": ["id"]}, {"node_id": "id"})
+slip("nodes= was not given", {"nodes": None, "node_id": "id"}, {"node_id": "id"})
+slip("Drop or rename all but one", {"nodes": NODES[["id", "id", "age", "office"]], "node_id": "id"}, {"node_id": "id"})
+slip("Give each node one", {"nodes": [*IDS, None]})
+slip("a table or a number of nodes", {"nodes": -1})
+slip("must be a data frame", {"nodes": 1.5})
+slip("one to a cell", {"nodes": NODES.assign(id=[[k] for k in IDS])})
+slip("a table of pairs, a square matrix or a directed graph", {"edges": None})
+slip(r"list of \(source, target\) pairs", {"edges": [(1, 2, 0.5)]}, {"edges": list(map(tuple, EDGES.to_numpy()))})
+slip("several rows labelled 1. Keep one", {"edges": MATRIX.rename(index={2: 1})}, {"edges": MATRIX})
+slip("an empty list", {"edges": {1: [2, 3], 2: [None]}}, {"edges": nx.to_dict_of_lists(graph_of(EDGES))})
+slip("must be True, False or None", SPARSE_KM | {"dyads_symmetric": "yes"}, SPARSE_KM)
+slip("Give a number", SPARSE_KM | {"dyad_fill": "0"}, SPARSE_KM)
+slip("must be a number or a label", SPARSE_KM | {"dyad_fill": {"km": [0]}}, SPARSE_KM)
+slip("Pass the table, or leave out dyad_fill=", {"dyads": None, "dyad_fill": 0}, SPARSE_KM)
+slip("must be a square array", {"dyads": {"km": DYADS}}, {"dyads": {"km": sparse.csr_array(KM)}})
+slip("True where an edge is unknown", {"unobserved": KM}, {"unobserved": KM < 0})
+slip("Pass nodes= with that column", {"nodes": IDS, "groups": "all"}, {"nodes": NODES.assign(all=1), "groups": "all"})
+slip("a group of its own", {"nodes": NODES.assign(seat=IDS), "groups": "seat"})
+slip("leave out groups=", {"groups": "office"})
+slip("Check that the tables have rows", {"edges": EDGES[:0], "nodes": None, "dyads": None})
+
+
 def check(advice, fault, *remedies, expected, formula=FORMULA, **keywords):
     with warnings.catch_warnings():
         warnings.simplefilter("error", DataWarning)
@@ -530,6 +571,7 @@ def two_graphs(nodes):
 
 
 SEASONS = pd.concat([EDGES.assign(year="spring"), EDGES.assign(year="autumn")])
+MOVED = twice(EDGES, "year").eval("room = year")
 SEVERAL = {
     "stacked edges": ("waves='year'", lambda: study(twice(EDGES, "year")), in_waves),
     "stacked nodes": (
@@ -607,6 +649,78 @@ SEVERAL = {
         "pass it as groups=",
         lambda: Network.from_groups({1: A, 2: A}, twice(NODES, "room"), twice(DYADS, "room")),
         lambda: Network.from_groups({1: A, 2: A}, twice(NODES, "room"), twice(DYADS, "room"), groups="room"),
+    ),
+    "waves that are also groups": (
+        "Keep waves= if the same nodes recur",
+        lambda: study(twice(EDGES, "year"), waves="year", groups="year"),
+        in_waves,
+    ),
+    "an edge without its group": (
+        "Give each row its group",
+        lambda: study(twice(EDGES, "room").replace({"room": {2: np.nan}}), twice(NODES, "room"), groups="room"),
+        in_rooms,
+    ),
+    "movers in one list": (
+        "Pass nodes= with a row for each node in each wave",
+        lambda: Network(MOVED, waves="year", groups="room"),
+        lambda: study(MOVED, twice(NODES, "year").eval("room = year"), waves="year", groups="room"),
+    ),
+    "movers in several lists": (
+        "a row for each node in each wave, and its group then",
+        lambda: Network.from_waves({k: EDGES.assign(room=k) for k in (1, 2)}, groups="room"),
+        lambda: Network.from_waves(
+            {k: EDGES.assign(room=k) for k in (1, 2)}, twice(NODES, "wave").eval("room = wave"), DYADS, groups="room"
+        ),
+    ),
+    "a wave without nodes": (
+        "Add them, or leave those networks out",
+        lambda: Network.from_waves({1: A, 2: A, 3: A}, twice(NODES, "wave"), DYADS),
+        lambda: Network.from_waves({1: A, 2: A}, twice(NODES, "wave"), DYADS),
+    ),
+    "waves of waves": (
+        "Give a network for each single wave",
+        lambda: Network.from_waves([in_waves()]),
+        lambda: Network.from_waves([in_waves().at_wave(year) for year in (1, 2)]),
+    ),
+    "groups of groups": (
+        "Give a network for each group",
+        lambda: Network.from_groups([in_rooms()]),
+        lambda: Network.from_groups([study(), study()]),
+    ),
+    "groups in one wave only": (
+        "Use the same groups= in every wave",
+        lambda: Network.from_waves([study(), study(nodes=NODES.assign(all=1), groups="all")]),
+        lambda: Network.from_waves([study(nodes=NODES.assign(all=1), groups="all") for _ in range(2)]),
+    ),
+    "waves in one group only": (
+        "Give every group its waves",
+        lambda: Network.from_groups([study(), Network.from_waves([study()])]),
+        lambda: Network.from_groups([Network.from_waves([study()]) for _ in range(2)]),
+    ),
+    "nodes beside groups with waves": (
+        "Give each Network its own nodes",
+        lambda: Network.from_groups([in_waves()], NODES.assign(group=0)),
+        lambda: Network.from_groups([in_waves()]),
+    ),
+    "a name for the groups that is taken": (
+        "Name the groups otherwise",
+        lambda: Network.from_groups([study(), study()], groups="office"),
+        lambda: Network.from_groups([study(), study()], groups="school"),
+    ),
+    "labels that are tuples": (
+        "Use a number or a text for each",
+        lambda: Network.from_groups({("a", k): study() for k in (1, 2)}),
+        lambda: Network.from_groups({f"a{k}": study() for k in (1, 2)}),
+    ),
+    "dyads given twice": (
+        "Rename them",
+        lambda: Network.from_waves([study(), study()], dyads=DYADS),
+        lambda: Network.from_waves([study(), study()], dyads=DYADS.rename(columns={"km": "miles"})),
+    ),
+    "a rule for networks that are built": (
+        "Pass it to each",
+        lambda: Network.from_waves([study(), study()], threshold=2),
+        lambda: Network.from_waves([study(2 * A, threshold=2) for _ in range(2)]),
     ),
     "groups numbered from one": (
         "Label them in a dict",

@@ -224,3 +224,8 @@ def test_an_unknown_edge_cannot_be_fixed_but_an_impossible_one_stays_so():
     net = Network(np.array([[0, 1, 10], [0, 0, 1], [0, 0, 0]]), recode=SIENA, unobserved=[0])
     assert listed(net.unobserved) == [(0, 1)]
     assert listed(net.fixed) == [(0, 2, 0)]
+
+
+def test_a_column_that_numbers_the_edges_from_zero_gives_no_warning(edges):
+    assert Network(edges.assign(Id=range(5))).n_edges == 5
+    assert Network(pd.DataFrame({"i": range(30), "j": range(1, 31), "line": range(30)})).n_edges == 30

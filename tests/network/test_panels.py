@@ -450,3 +450,47 @@ def test_the_shared_panel_and_classrooms_load_as_they_are(data_dir):
         assert net.dyad_census.sum() == (sizes * (sizes - 1) // 2).sum()
         assert listed(net.nodes.reset_index()) == listed(nodes)
         assert data_of(net).notes == ()
+
+
+def test_each_network_may_bring_its_own_table_and_matrices(ties, people, pupils):
+    matrices = {year: matrix_of(year).to_numpy() for year in reversed(PRESENT)}
+    tables = dict(iter(people.groupby("year")))
+    for nodes in (tables, [tables[year] for year in matrices]):
+        net = Network.from_waves(matrices, nodes, {"w": [7 * matrix for matrix in matrices.values()]}, waves="year")
+        assert listed(net.nodes.reset_index()) == listed(people)
+        assert sorted(pair for pair, value in pair_values(net, "w").items() if value == 7) == listed(ties)
+    rooms = Network.from_groups(ROOMS, [own for _, own in pupils.groupby("room")], groups="room")
+    assert listed(rooms.edges) == FRIENDS
+    with pytest.raises(DataError, match="Give a table for each"):
+        Network.from_waves(matrices, [people])
+    with pytest.raises(DataError, match="1 matrices for 3 networks"):
+        Network.from_waves(matrices, people, {"w": [matrices[2001]]}, waves="year")
+
+
+def test_waves_numbered_from_zero_are_not_taken_for_weights(ties):
+    stacked = ties.assign(year=ties["year"] - 2001)
+    with pytest.raises(DataError, match="waves='year'"):
+        Network(stacked)
+    with pytest.warns(DataWarning, match="waves='year'"):
+        Network(stacked[:5])
+    assert data_of(Network.from_waves(dict(iter(stacked.groupby("year"))), waves="year")).notes == ()
+
+
+def test_a_wave_in_which_nobody_answered_keeps_its_place(ties, people):
+    net = Network(ties.query("year != 2002"), people, waves="year", unobserved={2002: PRESENT[2002]})
+    assert net.at_wave(2002).dyad_census["unknown"] == 6
+
+
+def test_waves_and_groups_that_do_not_exist_are_named(panel, friends, pupils):
+    dated = data_of(waves_of(pd.to_datetime(["2020-01-01", "2021-01-01"])))
+    for call, message in (
+        (lambda: panel.at_wave(1999), "Its waves are 2001, 2002, 2003"),
+        (lambda: panel.at_wave(2001).at_wave(2001), "has no waves"),
+        (lambda: Network.from_waves([]), "at least one network"),
+        (lambda: Network.from_waves({1: ROOMS["x"], "1": ROOMS["x"]}), "must be distinct"),
+        (lambda: Network(friends, pupils, groups="room", unobserved={"x": [1], "z": [1]}), "has the groups 'z'"),
+        (lambda: NetworkData.from_tables(pupils, waves="year"), "not a column of nodes"),
+        (lambda: dated.extend(pd.DataFrame({"wave": ["next"], "id": [1]})), "Give a date"),
+    ):
+        with pytest.raises(DataError, match=message):
+            call()

@@ -12,7 +12,7 @@ from p15models.exceptions import DataError
 from p15models.network._dyads import DyadTable, coverage
 from p15models.network._groups import can_link, describe_lacking, group_codes, linking_groups, list_pairs
 from p15models.network._options import Options
-from p15models.network._text import count, examples
+from p15models.network._text import count, examples, warn
 from p15models.network.building._edges import join_edges, join_list
 from p15models.network.building._enrol import Nodes, enrol
 from p15models.network.building._marks import MarkReader
@@ -76,8 +76,26 @@ def build(edges: Any, table: Any, dyads: Any, options: Options) -> Parts:
     notes: list[str] = []
     joined = join_edges(edges, table, options, notes)
     assembly = Assembly(joined.nodes, joined.order, options, notes)
-    check_plain_list(joined.links, assembly.space, options, notes)
-    return assembly.finish(assembly.ties(joined.links), assembly.dyads.read(dyads))
+    refuse_table_of_all_pairs(joined.links, assembly.space, options)
+    parts = assembly.finish(assembly.ties(joined.links), assembly.dyads.read(dyads))
+    # After the refusals, since a column that seems to be unread may be the very waves that one of them asks for.
+    _warn_of_empty_waves(parts, joined.links)
+    return parts._replace(notes=(*notes, *unread_columns(joined.links, options)))
+
+
+def _warn_of_empty_waves(parts: Parts, links: Links) -> None:
+    panel = parts.nodes.roster.panel
+    if panel is None:
+        return
+    recorded = np.zeros(len(panel.labels), dtype=bool)
+    recorded[panel.waves[links.source]] = True
+    recorded[panel.waves[parts.observed.i]] = True
+    if not recorded.all():
+        warn(
+            f"nodes has rows for {count(int((~recorded).sum()), 'wave')} in which edges has none: "
+            f"{examples(panel.labels[~recorded])}. Every edge there counts as absent. If no network was recorded then, "
+            "remove those rows of nodes, or list that wave's nodes in unobserved=."
+        )
 
 
 def build_without_edges(table: Any, dyads: Any, options: Options) -> Parts:
@@ -166,20 +184,31 @@ def _group_column(nodes: Nodes, options: Options) -> str | None:
     return names[column_at(names, options.groups, "groups", "nodes")]
 
 
-def check_plain_list(links: Links, space: PairSpace, options: Options, notes: list[str]) -> None:
-    """Where every row of a list is taken as an edge, refuse a table of all pairs, and name the unread columns."""
-    if links.rest is None or links.values is not None or options.weights == "ignore":
+def _every_row_is_an_edge(links: Links, options: Options) -> bool:
+    """Whether a list was read so by default, rather than because the user said so."""
+    return links.values is None and options.weights != "ignore"
+
+
+def refuse_table_of_all_pairs(links: Links, space: PairSpace, options: Options) -> None:
+    if links.rest is None or not links.rest.shape[1] or not _every_row_is_an_edge(links, options):
         return
     wanted = 2 * space.n_pairs
-    if links.rest.shape[1] and space.n >= _FEWEST_FOR_A_TABLE and len(links.source) >= wanted:
-        possible = can_link(links.source, links.target, space.groups)
-        if sum(coverage(links.source[possible], links.target[possible], space.n)) >= wanted:
-            raise DataError(
-                f"edges lists all {wanted:,} ordered pairs, so it looks like a table of dyads. Use "
-                "Network.from_dyads(table, edge=...) with the name of its 0/1 column, or pass "
-                "weights='ignore' if every row is an edge."
-            )
+    if space.n < _FEWEST_FOR_A_TABLE or len(links.source) < wanted:
+        return
+    possible = can_link(links.source, links.target, space.groups)
+    if sum(coverage(links.source[possible], links.target[possible], space.n)) >= wanted:
+        raise DataError(
+            f"edges lists all {wanted:,} ordered pairs, so it looks like a table of dyads. Use "
+            "Network.from_dyads(table, edge=...) with the name of its 0/1 column, or pass "
+            "weights='ignore' if every row is an edge."
+        )
+
+
+def unread_columns(links: Links, options: Options) -> list[str]:
+    """A note on the columns of a list that were not read, and a warning if one says that some rows are no edges."""
+    if links.rest is None or not _every_row_is_an_edge(links, options):
+        return []
     warn_of_values_that_are_no_tie(links.rest, "edges")
     # A column of links that was passed over holds only 1, and so agrees that every row is an edge.
-    if unread := [name for name in names_of(links.rest) if not (is_unnamed(name) or is_link_name(name))]:
-        notes.append(f"Every row of edges counted as an edge, whatever its values in {examples(unread)}.")
+    unread = [name for name in names_of(links.rest) if not (is_unnamed(name) or is_link_name(name))]
+    return [f"Every row of edges counted as an edge, whatever its values in {examples(unread)}."] if unread else []

@@ -18,7 +18,7 @@ from p15models.network.nodes._ids import Ids, read_ids
 from p15models.network.nodes._locate import Keys, locate_rows
 from p15models.network.nodes._lookup import Lookup
 from p15models.network.nodes._roster import Roster
-from p15models.network.nodes._waves import distinct_waves, find_waves, waves_in_order
+from p15models.network.nodes._waves import waves_in_order
 from p15models.network.readers._frames import as_frame, column_at, find_name, is_frame, names_of, without_columns
 from p15models.network.readers._graphs import Graph, as_graph
 from p15models.network.readers._link_column import Links, list_links, matrix_links, warn_of_values_that_are_no_tie
@@ -69,7 +69,8 @@ def join_list(edges: Any, what: str, table: Any, options: Options, notes: list[s
         rows = nodes_of_edges(keys, what, by_wave=complete)
     else:
         rows = read_nodes(table, options, keys.ends)
-    nodes = enrol(rows, options.groups, _wave_labels(keys, rows, what, notes), may_restart=keys.group is not None)
+    may_restart = keys.group is not None or not len(rest)
+    nodes = enrol(rows, options.groups, _wave_labels(keys, rows, what, notes), may_restart)
     links = locate_links(nodes, keys, rest, options, what, notes, _OUTSIDE if table is not None else "")
     return Joined(nodes, links, "list", NodeOrder(table is not None, None, nodes.given_order))
 
@@ -97,15 +98,7 @@ def _wave_labels(keys: Keys, rows: NodeTable, what: str, notes: list[str]) -> pd
         return None
     if rows.wave is None:
         return waves_in_order(keys.wave, [], what, notes)
-    labels = waves_in_order(rows.wave, [keys.wave], rows.what, notes)
-    listed = find_waves(labels, distinct_waves(keys.wave, what)[1], what)
-    if listed.min(initial=0) >= 0 and len(empty := labels.delete(listed)):
-        warn(
-            f"nodes has rows for {count(len(empty), 'wave')} in which {what} has none: {examples(empty)}. Every edge "
-            "there counts as absent. If no network was recorded then, remove those rows of nodes, or mark its edges "
-            "with unobserved=."
-        )
-    return labels
+    return waves_in_order(rows.wave, [keys.wave], rows.what, notes)
 
 
 def _warn_of_other_groups(stated: pd.Series, senders: Ints, nodes: Nodes, what: str) -> None:

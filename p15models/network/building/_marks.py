@@ -47,7 +47,7 @@ class MarkReader:
 
     def _read(self, given: Any, what: str, mark: str) -> OrderedPairs:
         given = opened(given, "dyads", self.options)
-        if given is None:
+        if given is None or (isinstance(given, Mapping) and not given):
             return no_pairs()
         if is_by_part(given, self.roster):
             return self._by_part(given, what, mark)

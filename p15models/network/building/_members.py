@@ -13,7 +13,7 @@ from p15models.exceptions import DataError
 from p15models.network._dyads import DyadTable
 from p15models.network._options import Options
 from p15models.network._text import count
-from p15models.network.building._build import Parts, check_plain_list
+from p15models.network.building._build import Parts, refuse_table_of_all_pairs, unread_columns
 from p15models.network.building._edges import isolated_note, join_edges, nodes_for, with_own_columns
 from p15models.network.building._enrol import Nodes, enrol
 from p15models.network.building._ties import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties
@@ -51,11 +51,12 @@ class MemberReader:
             return self._from_built(source, table, notes)
         joined = join_edges(source, table, self.options, notes)
         nodes = joined.nodes
-        if joined.form == "list":
-            check_plain_list(joined.links, PairSpace(nodes.roster.n), self.options, notes)
+        refuse_table_of_all_pairs(joined.links, PairSpace(nodes.roster.n), self.options)
+        notes += unread_columns(joined.links, self.options)
         at = joined.order.of_edges
         own_size = nodes.roster.n if at is None else int(np.count_nonzero(at >= 0))
-        has_isolates = len(np.union1d(joined.links.source, joined.links.target)) < own_size
+        degrees = np.bincount(np.concatenate([joined.links.source, joined.links.target]))
+        has_isolates = np.count_nonzero(degrees) < own_size
         member = Member(
             nodes,
             joined.links,

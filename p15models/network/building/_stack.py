@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -19,47 +19,43 @@ from p15models.network._text import count, examples, show, warn
 from p15models.network.building._build import Assembly, Parts
 from p15models.network.building._enrol import Nodes, enrol
 from p15models.network.building._members import Member, MemberReader
+from p15models.network.building._split import (
+    distinct_keys,
+    dyads_by_label,
+    split_by_group,
+    split_by_wave,
+    table_of_each,
+    without_label,
+)
 from p15models.network.building._ties import Ties, join_ties
-from p15models.network.nodes._ids import join_labels, read_ids
-from p15models.network.nodes._lookup import Lookup
-from p15models.network.nodes._waves import distinct_waves, given_waves_in_order, wave_codes, waves_in_order
-from p15models.network.readers._frames import as_frame, find_name, is_frame, split_off, unwrap
+from p15models.network.nodes._ids import join_labels
+from p15models.network.nodes._waves import given_waves_in_order, waves_in_order
+from p15models.network.readers._frames import find_name, unwrap
 from p15models.network.readers._link_column import Links
-from p15models.network.readers._nodes import NodeTable, is_list_of_ids
-from p15models.network.readers._pairs import opened
+from p15models.network.readers._nodes import NodeTable
 from p15models.network.readers._placement import NodeOrder
 
 _GROUP_NAMES = ("group", "network", "network_group")  # the first that no network already uses for a column
-
-
-def labelled(networks: Any, method: str) -> dict[Any, Any]:
-    """The networks by label. A list, or an array of matrices, is numbered from 0."""
-    if isinstance(networks, Mapping):
-        found = dict(networks)
-    elif isinstance(networks, list | tuple) or (isinstance(networks, np.ndarray) and networks.ndim == 3):
-        found = dict(enumerate(networks))
-    else:
-        keyword = method.removeprefix("from_")
-        raise DataError(
-            f"{method} takes a dict or a list of networks, not a {type(networks).__name__}. For one edge list with a "
-            f"column of {keyword}, use Network(edges, nodes, {keyword}=...)."
-        )
-    if not found:
-        raise DataError(f"{method} needs at least one network, and was given none.")
-    return found
 
 
 def build_from_waves(networks: dict[Any, Any], table: Any, dyads: Any, options: Options) -> Parts:
     """``networks`` holds anything that `Network` takes as edges, or the `Parts` of one that is built."""
     notes: list[str] = []
     name = "wave" if options.waves is None else str(options.waves)
-    keys = _distinct_keys(networks, "waves").rename(name)
+    keys = distinct_keys(networks, "waves").rename(name)
     labels = given_waves_in_order(keys, notes)
-    sources = [list(networks.values())[k] for k in keys.get_indexer(labels)]
+    order = keys.get_indexer(labels)
+    given = list(networks.values())
+    sources = [given[k] for k in order]
     if any(isinstance(source, Parts) and source.nodes.roster.panel is not None for source in sources):
         raise DataError("from_waves was given a Network that already has waves. Give a network for each single wave.")
     options = replace(options, waves=name, groups=_shared_groups(sources, options))
-    tables, by_wave = _table_of_each_wave(table, labels)
+    sources = [without_label(source, name, label) for source, label in zip(sources, labels)]
+    if (own_tables := table_of_each(table, networks)) is None:
+        tables, by_wave = split_by_wave(table, labels)
+    else:
+        tables = [without_label(own_tables[k], name, label) for k, label in zip(order, labels)]
+        by_wave = True
     reader = MemberReader(replace(options, waves=None), extras_are_absent=not by_wave)
     members = _read_all(reader, "wave", labels, sources, tables, notes)
     if table is None:
@@ -73,35 +69,39 @@ def build_from_waves(networks: dict[Any, Any], table: Any, dyads: Any, options: 
     if not by_wave:
         _warn_of_unclear_presence(members, labels, nodes.roster.n_units, table is not None)
         nodes = nodes._replace(lasting=members[0].table_columns)
-    return _finish(nodes, members, dyads, options, notes)
+    return _finish(nodes, members, dyads_by_label(dyads, networks), options, notes)
 
 
 def build_from_groups(networks: dict[Any, Any], table: Any, dyads: Any, options: Options) -> Parts:
     notes: list[str] = []
-    labels = _distinct_keys(networks, "groups")
+    labels = distinct_keys(networks, "groups")
     sources = list(networks.values())
     if any(isinstance(source, Parts) and source.group_name is not None for source in sources):
         raise DataError("from_groups was given a Network that already has groups. Give a network for each group.")
     name = _GROUP_NAMES[0] if options.groups is None else str(options.groups)
-    tables = _table_of_each_group(table, labels, name)
+    sources = [without_label(source, name, label) for source, label in zip(sources, labels)]
+    own_tables = table_of_each(table, networks)
+    if own_tables is None:
+        tables = split_by_group(table, labels, name)
+    else:
+        tables = [without_label(own, name, label) for own, label in zip(own_tables, labels)]
     members = _read_all(MemberReader(replace(options, groups=None)), "group", labels, sources, tables, notes)
 
     stacked = _stack_nodes(members)
-    name = _free_group_name(stacked, options, table is not None)
+    name = _free_group_name(stacked, options, table is not None and own_tables is None)
     group = unwrap(labels.repeat([member.nodes.roster.n for member in members]))
     stacked = stacked._replace(columns=Columns({name: group}).joined(stacked.columns), in_groups=True)
     wave, wave_labels = _waves_of_members(members, notes)
     nodes = enrol(stacked._replace(wave=wave), name, wave_labels)
     lasting = set.intersection(*(set(member.nodes.lasting) for member in members))
     nodes = nodes._replace(lasting=tuple(column for column in nodes.columns.arrays if column in lasting))
-    return _finish(nodes, members, dyads, replace(options, groups=name, waves=nodes.roster.wave_name), notes)
-
-
-def _distinct_keys(networks: dict[Any, Any], kind: str) -> pd.Index:
-    keys = pd.Index(list(networks), tupleize_cols=False)
-    if keys.isna().any() or len(distinct := distinct_waves(keys, f"The dict of {kind}")[1]) < len(keys):
-        raise DataError(f"The labels of the {kind}, {examples(keys)}, must be distinct and not blank.")
-    return distinct
+    return _finish(
+        nodes,
+        members,
+        dyads_by_label(dyads, networks),
+        replace(options, groups=name, waves=nodes.roster.wave_name),
+        notes,
+    )
 
 
 def _shared_groups(sources: Sequence[Any], options: Options) -> Any:
@@ -114,54 +114,6 @@ def _shared_groups(sources: Sequence[Any], options: Options) -> Any:
             "every wave."
         )
     return next(iter(names), None)
-
-
-def _as_table(table: Any) -> Any:
-    table = opened(table, "nodes", None)
-    return as_frame(table, "nodes") if is_frame(table) or isinstance(table, Mapping) else table
-
-
-def _table_of_each_wave(table: Any, labels: pd.Index) -> tuple[list[Any], bool]:
-    """Each wave's table of nodes, and whether the user gave the nodes by wave."""
-    table = _as_table(table)
-    if isinstance(table, pd.DataFrame):
-        frame, wave = split_off(table, labels.name, "nodes")
-        if wave is not None:
-            return _slices(frame, wave_codes(labels, wave, "nodes"), labels, "wave"), True
-    elif is_list_of_ids(table) and not hasattr(table, "__len__"):
-        table = list(table)
-    return [table for _ in labels], False
-
-
-def _table_of_each_group(table: Any, labels: pd.Index, name: str) -> list[Any]:
-    table = _as_table(table)
-    if table is None:
-        return [None for _ in labels]
-    frame, group = split_off(table, name, "nodes") if isinstance(table, pd.DataFrame) else (table, None)
-    if group is None:
-        raise DataError(
-            f"nodes needs a column {name!r} that says which of the networks each node is in. If that column has "
-            "another name, pass it as groups=."
-        )
-    (codes,) = Lookup(read_ids(labels)).find([read_ids(group)], "nodes")
-    if (stray := (codes < 0) | group.isna().to_numpy()).any():
-        raise DataError(
-            f"Column {name!r} of nodes has groups without a network: {examples(pd.unique(group[stray]))}. The "
-            f"networks are labelled {examples(labels)}. Label them in a dict as nodes does, or remove those rows."
-        )
-    return _slices(frame, codes, labels, "group")
-
-
-def _slices(frame: pd.DataFrame, codes: Ints, labels: pd.Index, kind: str) -> list[pd.DataFrame]:
-    sizes = np.bincount(codes, minlength=len(labels))
-    if not sizes.all():
-        raise DataError(
-            f"nodes has no rows for the {kind}s {examples(labels[sizes == 0])}. Add them, or leave those networks out."
-        )
-    slices = [frame.iloc[rows] for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])]
-    # Row numbers run on through the table, but a node's position counts from 0 in its own network.
-    numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    return [part.reset_index(drop=True) for part in slices] if numbered else slices
 
 
 @contextmanager

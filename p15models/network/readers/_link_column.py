@@ -13,7 +13,7 @@ from p15models._utils._typing import Array, Floats, Ints
 from p15models.exceptions import DataError
 from p15models.network._options import Options
 from p15models.network._text import count, examples, fold, plain, tidy, warn
-from p15models.network.readers._frames import column_at, is_blank, is_unnamed, names_of, without_columns
+from p15models.network.readers._frames import column_at, is_blank, is_time_name, is_unnamed, names_of, without_columns
 
 _LINK_NAMES = frozenset({"link", "linked", "edge", "tie", "arc", "connected", "present", "adjacency"})
 _WEIGHT_NAMES = frozenset(
@@ -21,6 +21,7 @@ _WEIGHT_NAMES = frozenset(
 )
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "": np.nan}
 _SIGNS = {"+": 1.0, "positive": 1.0, "pos": 1.0, "-": -1.0, "\u2212": -1.0, "negative": -1.0, "neg": -1.0}
+_ROW_NAMES = frozenset({"id", "edgeid", "index", "key", "networkxkey"})  # edges are numbered from 0 under these
 _DIAGONAL_MARKS = ("-", "x", "X", ".")
 _GLANCE = 20  # cells, which show at little cost that a column of text holds no numbers
 
@@ -108,10 +109,16 @@ def warn_of_values_that_are_no_tie(rest: pd.DataFrame, what: str) -> None:
     names = names_of(rest)
     if any(fold(name) in _LINK_NAMES and not is_blank(rest.iloc[:, k]) for k, name in enumerate(names)):
         return  # that column holds only 1, and so says that every row is an edge
-    for k in (k for k, name in enumerate(names) if not is_unnamed(name)):
+    for k in (k for k, name in enumerate(names) if not is_unnamed(name) and fold(name) not in _ROW_NAMES):
         values = _as_numbers(rest.iloc[:, k])
-        if values is None or not (doubtful := np.count_nonzero(values <= 0)):
+        if values is None or not (doubtful := np.count_nonzero(values <= 0)) or _counts_rows(values):
             continue
+        if is_time_name(names[k]):
+            warn(
+                f"Every row of {what} is taken as an edge of one network, whatever its {names[k]!r}. Pass "
+                f"waves={names[k]!r} if that column holds waves, or weights='ignore' if it does not matter."
+            )
+            return
         keywords = f"edge={names[k]!r}{_rule_for(rest.iloc[:, k], values)}"
         warn(
             f"Every row of {what} is taken as an edge, though column {names[k]!r} is "
@@ -119,6 +126,10 @@ def warn_of_values_that_are_no_tie(rest: pd.DataFrame, what: str) -> None:
             "rows are not edges, or weights='ignore' if they are."
         )
         return
+
+
+def _counts_rows(values: Floats) -> bool:
+    return len(values) > _GLANCE and np.array_equal(np.sort(values), np.arange(len(values)))
 
 
 def _rule_for(column: pd.Series, values: Floats) -> str:

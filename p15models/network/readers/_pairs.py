@@ -155,6 +155,8 @@ def _pair_frame(table: Any, what: str, leading: Sequence[Hashable]) -> pd.DataFr
 
 
 def _is_network(given: Any) -> bool:
+    if isinstance(given, list) and len(given) > 2:
+        return all(isinstance(row, list) and len(row) == len(given) for row in given)
     return getattr(given, "ndim", None) == 2 or hasattr(given, "is_directed") or hasattr(given, "dyad_census")
 
 
@@ -210,7 +212,7 @@ def _unnamed_places(frame: pd.DataFrame, what: str) -> tuple[int, int]:
     else:
         places = [k for k, name in enumerate(names) if name != "Unnamed: 0" and not is_blank(frame.iloc[:, k])]
         labels = [names[k] for k in places]
-        if len(places) == 2 and not frame.columns.equals(pd.RangeIndex(len(names))):
+        if len(places) == 2 and frame.columns.dtype.kind not in "iu":  # a header is read as text
             _refuse_pair_as_header(frame, places, labels, what)
     if len(places) != 2:
         raise DataError(
