@@ -124,9 +124,26 @@ def stack_columns(parts: Sequence[Columns], lengths: Sequence[int]) -> Columns:
     arrays = {}
     for name in dict.fromkeys(name for part in parts for name in part.arrays):
         has_it = np.repeat([name in part.arrays for part in parts], lengths)
-        values = concatenate([part.arrays[name] for part in parts if name in part.arrays])
+        values = _in_one_order([part.arrays[name] for part in parts if name in part.arrays], name)
         arrays[name] = take_or_missing(values, np.where(has_it, np.cumsum(has_it) - 1, -1))
     return Columns(arrays, tuple(name for part in parts for name in part.repeated))
+
+
+def _in_one_order(parts: Sequence[Any], name: str) -> Any:
+    """Join the pieces of a column. A piece that lacks a level must not decide where that level goes."""
+    joined = concatenate(parts)
+    levels = [part.categories for part in parts if isinstance(part, pd.Categorical)]
+    if not levels or not isinstance(joined, pd.Categorical):
+        return joined
+    fullest = max(levels, key=len)
+    if len(fullest) == len(joined.categories) and all(own.equals(fullest[fullest.isin(own)]) for own in levels):
+        return joined.reorder_categories(fullest)
+    if joined.ordered:
+        warn(
+            f"The networks order the levels of {name!r} in different ways, and they are taken as "
+            f"{examples(joined.categories)}. Give the column the same categories in each."
+        )
+    return joined
 
 
 def clean(values: Any, where: str, labels: bool = False) -> Any:

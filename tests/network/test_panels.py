@@ -494,3 +494,13 @@ def test_waves_and_groups_that_do_not_exist_are_named(panel, friends, pupils):
     ):
         with pytest.raises(DataError, match=message):
             call()
+
+
+def test_a_wave_that_lacks_a_level_does_not_change_the_order_of_the_levels():
+    def wave(*levels):
+        return Network(np.eye(3, k=1), pd.DataFrame({"band": pd.Categorical(["low", "high", "low"], levels, True)}))
+
+    net = Network.from_waves([wave("low", "high"), wave("low", "mid", "high")])
+    assert net.nodes["band"].cat.categories.tolist() == ["low", "mid", "high"]
+    with pytest.warns(DataWarning, match="order the levels of 'band' in different ways"):
+        Network.from_waves([wave("low", "high"), wave("high", "low")])

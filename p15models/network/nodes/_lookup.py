@@ -42,7 +42,7 @@ class Lookup:
             low = 0
         if high - low >= room:
             return None
-        table = np.full(high - low + 1, -1, dtype=np.int32 if room < 2**31 else np.int64)
+        table: Ints = np.full(high - low + 1, -1, dtype=np.int32 if room < 2**31 else np.int64)
         table[self.keys - low] = np.arange(len(self.keys))
         return low, table
 
