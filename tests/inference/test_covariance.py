@@ -29,7 +29,7 @@ def test_sandwiches_equal_the_double_sum_over_pairs(cov_type):
     assert_allclose(res.normalized_cov_params, bread, atol=1e-9)
     assert_allclose(res.wald_test("out.x = 0").statistic, res.params["out.x"] ** 2 / res.cov_params().iloc[1, 1])
     assert_allclose(res.tau["std_err"] ** 2, res.cov_params([2, 0, 0, 0, 0, 1, 0, 0]))
-    assert cov_type in res.summary().as_text()
+    assert dict(res.summary2().tables[0].iloc[:, :2].to_numpy())["Covariance Type:"] == cov_type
 
 
 @pytest.mark.parametrize("cov_type", ["HC0", "dyadic", "cluster"])
@@ -84,4 +84,30 @@ def test_the_jackknife_equals_one_newton_step_without_each_node(unknown):
         moves.append(np.linalg.solve(information, scores.sum(axis=0)))
     bread, meat = plain_parts(case, res.params)
     assert_allclose(res.cov_params(), 39 * np.cov(np.transpose(moves), ddof=0) - bread @ meat["HC0"] @ bread, atol=1e-9)
-    assert_allclose(res.pvalues, 2 * stats.t.sf(abs(res.tvalues), 39))
+    assert res.df_resid_inference == 39
+
+
+@pytest.mark.parametrize(("cov_type", "n", "rooms"), [("dyadic", 110, 1), ("cluster", 200, 4), ("cluster", 100, 10)])
+def test_the_jackknife_covers_pair_columns_in_blocks_and_in_lists(cov_type, n, rooms):
+    case = make_case(n=n, rooms=rooms, unknown=0.05)
+    res = case.model().fit(cov_type=cov_type, cov_kwds={"correction": "jackknife"})
+    params = res.params.to_numpy()
+    scores, information = oracles.derivatives(case.T, case.allowed, params)
+    labels = np.arange(n) if cov_type == "dyadic" else case.nodes["room"].to_numpy()
+    steps = []
+    for label in np.unique(labels):
+        own = (labels[case.pairs[0]] == label) | (labels[case.pairs[1]] == label)
+        lost = oracles.derivatives(case.T[own], case.allowed[own], params)[1]
+        steps.append(np.linalg.solve(information - lost, scores[~own].sum(axis=0)))
+    expected = (len(steps) - 1) * np.cov(np.transpose(steps), ddof=0)
+    if cov_type == "dyadic":  # each pair was left out twice
+        of_pairs = np.linalg.solve(information, scores.T)
+        expected -= of_pairs @ of_pairs.T
+    assert_allclose(res.cov_params(), expected, atol=1e-9)
+
+
+def test_threads_give_the_same_jackknife():
+    case = make_case(n=60)
+    options = {"cov_type": "dyadic", "cov_kwds": {"correction": "jackknife"}}
+    fits = [case.model("out ~ x; in ~ y", n_jobs=n_jobs).fit(**options) for n_jobs in (1, 2)]
+    assert fits[0].pvalues.equals(fits[1].pvalues)

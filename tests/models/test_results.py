@@ -48,12 +48,15 @@ def test_results_are_labelled_and_cannot_be_changed_through_the_covariance(res):
 
 
 def test_effective_sample_sizes_follow_the_census(case, res):
-    mutual, asymmetric = (case.A * case.A.T).sum() // 2, (case.A != case.A.T).sum() // 2
+    mutual = (case.A * case.A.T).sum() // 2
+    asymmetric = (case.A != case.A.T).sum() // 2
+    g = case.nodes["g"].to_numpy()
+    thin_reference_level = (case.A * case.A.T)[g[:, None] != g].sum() // 2
     assert res.effective_nobs.tolist() == [
         asymmetric,
         *[asymmetric + mutual] * 4,
         min(mutual, asymmetric),
-        mutual,
+        thin_reference_level,
         mutual,
     ]
 
@@ -69,7 +72,8 @@ def test_wald_and_f_tests_equal_the_quadratic_form(res):
     names = ["out.x", "recip.same(g)"]
     gap = res.params[names] - [0.1, 0]
     expected = gap @ np.linalg.solve(res.cov_params().loc[names, names], gap)
-    wald, f = res.wald_test("out.x = 0.1, recip.same(g) = 0"), res.f_test("out.x = 0.1, recip.same(g) = 0")
+    wald = res.wald_test("out.x = 0.1, recip.same(g) = 0")
+    f = res.f_test("out.x = 0.1, recip.same(g) = 0")
     assert_allclose([wald.statistic, wald.pvalue], [expected, stats.chi2.sf(expected, 2)])
     assert_allclose([f.fvalue, f.pvalue], [expected / 2, stats.f.sf(expected / 2, 2, 427)])
     assert_allclose(res.wald_test("out.x = 0.1, recip.same(g)", cov_p=2 * res.cov_params()).statistic, expected / 2)
@@ -132,7 +136,7 @@ def test_every_inherited_member_works_or_says_what_to_use(model_class, case):
             try:
                 member = getattr(owner, name)
             except (NotImplementedError, AttributeError) as error:
-                assert "p1" in str(error) or "Use " in str(error), name
+                assert "p1 model" in str(error) or "Use " in str(error), name
                 continue
             if name in ("expandparams", "reduceparams", "hessian_factor", "get_nlfun", "t_test_pairwise"):
                 with pytest.raises(NotImplementedError, match="[Uu]se|t_test"):
@@ -165,22 +169,31 @@ def test_the_likelihood_ratio_accepts_the_same_network_in_another_order():
 
 
 def test_the_bootstrap_likelihood_ratio_is_near_the_chi_squared_one_for_one_parameter(case):
-    large, small = case.model("in ~ y; out ~ g").fit(), case.model("in ~ y").fit()
+    large = case.model("in ~ y; out ~ g").fit()
+    small = case.model("in ~ y").fit()
     assert abs(large.compare_lr_test(small, nrep=200, seed=0)[1] - large.compare_lr_test(small)[1]) < 0.1
 
 
 def test_labelled_weights_are_aligned_by_name(res):
-    weights, expected = pd.Series({"in.y": 1.0, "mu": 0.0}), res.tvalues["in.y"] ** 2
+    weights = pd.Series({"in.y": 1.0, "mu": 0.0})
+    expected = res.tvalues["in.y"] ** 2
     for hypothesis in (weights, weights.reindex(NAMES[::-1], fill_value=0).to_frame().T, (weights, [0])):
         assert_allclose(res.wald_test(hypothesis).statistic, expected)
     assert res.wald_test_terms(combine_terms="same").table.loc["same", "df_constraint"] == 2
 
 
 @pytest.mark.parametrize(
-    "hypothesis", ["out.x = 0, out.x = 1", "", np.zeros(8), np.full(8, np.nan), pd.Series({"x": 1})]
+    ("hypothesis", "cause"),
+    [
+        ("out.x = 0, out.x = 1", "contradict"),
+        ("", "cannot be read"),
+        (np.zeros(8), "not zero"),
+        (np.full(8, np.nan), "finite"),
+        (pd.Series({"x": 1}), "labels"),
+    ],
 )
-def test_a_hypothesis_without_meaning_is_an_error(res, hypothesis):
-    with pytest.raises(DataError):
+def test_a_hypothesis_without_meaning_is_an_error(res, hypothesis, cause):
+    with pytest.raises(DataError, match=cause):
         res.wald_test(hypothesis)
 
 

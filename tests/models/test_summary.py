@@ -19,19 +19,21 @@ def res():
 @pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex", "as_csv"])
 @pytest.mark.parametrize("method", ["summary", "summary2"])
 def test_every_form_shows_the_network_and_the_estimates(res, form, method):
-    if (method, form) == ("summary2", "as_csv"):
-        assert res.summary2().tables[1]["Coef."].tolist() == res.params.tolist()
-        return
-    text, census = getattr(getattr(res, method)(), form)(), datasets.make_firm().dyad_census
+    text = getattr(getattr(res, method)(), form)()
+    words = " ".join(re.sub(r'<[^>|]+>|[&"]|,(?!\d{3}")', " ", text).split())
+    census = datasets.make_firm().dyad_census
     for part in (
-        "nonrobust",
-        "7,140",
-        f"{census['null']:,}",
-        str(census["mutual"]),
-        f"{res.params['rho']:.4f}",
-        "eff. n",
+        "Covariance Type: nonrobust",
+        "No. Observations (pairs): 7,140",
+        f"Null pairs: {census['null']:,}",
+        f"Mutual pairs: {census['mutual']}",
+        f"rho {res.params['rho']:.4f} {res.bse['rho']:.4f}",
     ):
-        assert part in text
+        assert part in words
+
+
+def test_summary2_holds_the_numbers_unrounded(res):
+    assert res.summary2().tables[1]["Coef."].tolist() == res.params.tolist()
 
 
 def test_large_and_small_numbers_keep_their_digits():
@@ -102,9 +104,10 @@ def test_maketables_puts_each_number_in_its_cell(side_by_side):
 
     table = ETable(side_by_side, coef_fmt="b:.4f \n (se:.4f)", model_stats=["N", "ll"]).df
     for column, fit in enumerate(side_by_side):
-        cells = " ".join(table.iloc[:, column].astype(str))
-        assert all(f"{value:.4f}" in cells for value in np.r_[fit.params, fit.bse])
-        assert f"{int(fit.nobs):,}" in cells or str(int(fit.nobs)) in cells
+        cells = dict(zip(table.index.get_level_values(-1), table.iloc[:, column].astype(str)))
+        for name in fit.params.index:
+            assert cells[name].split() == [f"{fit.params[name]:.4f}", f"({fit.bse[name]:.4f})"]
+        assert cells["Observations"].replace(",", "") == str(int(fit.nobs))
     assert side_by_side[1].params.index.name is None
 
 
@@ -138,7 +141,8 @@ def test_a_dyadic_error_far_below_the_model_based_one_is_named(friendship):
 def test_a_parameter_that_rests_on_few_pairs_is_named_with_their_count(res):
     assert "normal approximation" not in res.summary().extra_txt
     firm = datasets.make_firm()
-    A, west = firm.to_scipy().toarray(), (firm.nodes["office"] == "west").to_numpy()
+    A = firm.to_scipy().toarray()
+    west = (firm.nodes["office"] == "west").to_numpy()
     mutual = int((A * A.T)[np.ix_(west, west)].sum()) // 2
     notes = P15Model.from_formula("recip ~ both(office == 'west')", firm).fit().summary().extra_txt
     assert f"inform recip.both(office == 'west') ({mutual}), so" in notes and 'penalty="firth"' in notes
