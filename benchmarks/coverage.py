@@ -42,7 +42,7 @@ def study(n, waves, hidden_sd, draws=DRAWS):
         model = P15Model.from_formula(FORMULA, network(n, waves, hidden_sd, rng))
         plain = model.fit()
         estimates.append(plain.params)
-        hubs += "degrees vary" in plain.summary().extra_txt
+        hubs += any("degrees vary" in note.text for note in plain._findings())
         for kind, options in KINDS.items():
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", CovarianceWarning)

@@ -15,12 +15,12 @@ import pandas as pd
 
 from p15models import P15Model, simulate
 from p15models.exceptions import CovarianceWarning
+from p15models.inference.notes import arrange
 
 SEED = 13
 DRAWS = 1000
 HIDDEN_SDS = (0.0, 0.5)
 JACKKNIFE = {"correction": "jackknife"}
-USUAL_NOTES = ("Standard errors a", "tau = ", "eff. n is")
 
 
 class Case(NamedTuple):
@@ -67,9 +67,8 @@ def network(case, hidden_sd, rng):
 
 
 def cautions(results, caught):
-    """All that the user was told: warnings, and the notes that not every summary has."""
-    notes = [note for note in results.summary().extra_txt.split("\n") if not note.startswith(USUAL_NOTES)]
-    return [str(warning.message) for warning in caught] + notes
+    """All that the user was told: warnings, and the summary's findings."""
+    return [str(warning.message) for warning in caught] + arrange(results._findings())
 
 
 def one_test(model, shift, **options):

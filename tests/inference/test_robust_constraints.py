@@ -112,10 +112,19 @@ def test_fixed_edges_bring_no_false_note_and_do_not_inform_a_level():
     network = Network(np.where(fixed, 1, A), nodes, fixed=fixed)
     assert len(P15Model.from_formula("out ~ x", network).fit().summary().extra_txt.split("\n")) <= 4
     res = P15Model.from_formula("out ~ x + old", network).fit()
-    assert res.effective_nobs["out.old[T.True]"] == A[0][~fixed[0]].sum()
+    assert res.effective_nobs.filter(like="old").item() == A[0][~fixed[0]].sum()
     assert "vary" not in res.summary().extra_txt and "cap" not in res.summary().extra_txt
 
 
 def test_the_sparse_limit_refuses_constraints(case):
     with pytest.raises(DataError, match="fixed edges or constraints"):
         BRModel(case.network).fit_constrained("rho = 1", cov_type="sparse")
+
+
+def test_two_mode_data_count_their_edges_and_have_no_tau():
+    nodes = pd.DataFrame({"person": np.arange(60) < 40})
+    A = np.zeros((60, 60))
+    A[:40, 40:] = np.random.default_rng(0).random((40, 20)) < 0.1
+    res = P15Model.from_formula("recip ~ 0", A, nodes, subset="sender(person) & ~receiver(person)").fit()
+    assert res.effective_nobs["mu"] == A.sum()
+    assert "tau" not in res.summary().extra_txt

@@ -1,3 +1,4 @@
+import csv
 import re
 
 import numpy as np
@@ -20,7 +21,9 @@ def res():
 @pytest.mark.parametrize("method", ["summary", "summary2"])
 def test_every_form_shows_the_network_and_the_estimates(res, form, method):
     text = getattr(getattr(res, method)(), form)()
-    words = " ".join(re.sub(r'<[^>|]+>|[&"]|,(?!\d{3}")', " ", text).split())
+    if form == "as_csv":
+        text = " ".join(cell for row in csv.reader(text.splitlines()) for cell in row)
+    words = " ".join(re.sub("<[^>]+>|&", " ", text).split())
     census = datasets.make_firm().dyad_census
     for part in (
         "Covariance Type: nonrobust",

@@ -121,7 +121,7 @@ def _sandwich(
     if correction is None:
         meat = scores @ scores.T * (count / (count - 1) if use_correction else 1.0)
         dof = DegreesOfFreedom.uncorrected(factor, meat, shares, count, per_pair=1)
-        notes = _few_groups(count)
+        notes = _few_groups(count, len(scores))
     elif use_correction:
         raise DataError("The jackknife replaces use_correction. Give cov_kwds one of the two.")
     else:
@@ -132,8 +132,8 @@ def _sandwich(
     return Covariance(factor @ square_root(meat), description + ".", count - 1, dof.fitted, notes, dof)
 
 
-def _few_groups(count: int) -> tuple[Note, ...]:
-    if count >= FEW_GROUPS:
+def _few_groups(count: int, k_free: int) -> tuple[Note, ...]:
+    if count >= FEW_GROUPS and count > k_free:
         return ()
     text = f"There are only {count} groups, so clustered standard errors are likely too small."
     note = Note(Rank.FEW_DF, text, f"Add {JACKKNIFE}.")

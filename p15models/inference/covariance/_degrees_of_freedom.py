@@ -109,7 +109,7 @@ class DegreesOfFreedom:
         basis, to_basis = self._orthonormal(R)
         q = basis.shape[1]
         df = self._joint_df(basis)
-        meat = basis.T @ self.meat @ basis
+        meat: Floats = basis.T @ self.meat @ basis
         # The jackknife errs on the large side. For one contrast that is harmless, but over many it adds up.
         excess = self._excess(np.trace(basis.T @ self.expected @ basis) / q)
         if self.per_pair == 2:

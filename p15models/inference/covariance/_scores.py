@@ -57,7 +57,7 @@ def fit_scores(fit: Optimum) -> Scores:
 
 def sums_by(labels: Ints, values: Floats, count: int) -> Floats:
     """The sums (rows, count) of the columns of ``values`` that share a label."""
-    return np.array([np.bincount(labels, row, count) for row in values]).reshape(len(values), count)
+    return np.array([np.bincount(labels, row, count) for row in values], float).reshape(len(values), count)
 
 
 def outer_across_waves(prepared: PreparedDesign, likelihood: Likelihood, theta: Floats) -> Floats:

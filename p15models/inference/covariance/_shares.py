@@ -102,7 +102,8 @@ def _visit(theta: Floats, units: Units, design: Design, tiles: Iterable[Tile]) -
 def _block_information(tile: Tile, w: Floats) -> Iterator[Floats]:
     """J'wJ summed for each row of a block, and then for each column. ``w`` is (3, 3, rows, columns)."""
     layout = tile.design.layout
-    edge, rho = np.cumsum([len(tile.W), layout.rho.stop - layout.rho.start])
+    edge = len(tile.W)
+    rho = edge + layout.rho.stop - layout.rho.start
     J = np.zeros((3, rho + len(tile.V), *tile.shape))  # the pair parameters alone
     J[0, :edge] = tile.W
     J[1, :edge] = tile.W_back
@@ -130,8 +131,10 @@ def _row_information(own: Floats, partner: Floats, k_out: int, w: Floats, J: Flo
     total = np.empty((rows, k_node + k_pair, k_node + k_pair))
     sides = slice(0, k_out), slice(k_out, k_node)
     for a, b in ((0, 0), (0, 1), (1, 1)):
-        own_a, own_b = own[sides[a]].T[:, :, None], own[sides[b]].T[:, None, :]
-        partner_a, partner_b = partner[sides[a]].T, partner[sides[b]].T
+        own_a = own[sides[a]].T[:, :, None]
+        own_b = own[sides[b]].T[:, None, :]
+        partner_a = partner[sides[a]].T
+        partner_b = partner[sides[b]].T
         products = partner_a[:, :, None] * partner_b[:, None, :]
         block = np.tensordot(w[1 - a, 1 - b], products, 1)
         block += own_a * (own_b * w[a, b].sum(axis=1)[:, None, None] + (w[a, 1 - b] @ partner_b)[:, None, :])

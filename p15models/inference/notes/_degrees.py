@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from p15models._utils._typing import Floats, Ints
+from p15models._utils._typing import Bools, Floats, Ints
 from p15models.inference.notes._note import JACKKNIFE, Note, Rank, some
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.pairs._design import Design
@@ -76,16 +76,18 @@ def group_level_note(design: Design) -> Note | None:
 
 
 def group_level_terms(design: Design) -> list[str]:
-    """The terms that take one value in each group of each wave, and are neither a dummy for each group nor for waves.
+    """The terms that have one value in each group of a wave, but for terms of the wave and dummies for all groups.
 
-    It judges by the pairs of each node with one other member, and by that member's pairs with all others.
+    It judges by a chain of pairs through the members of each group.
     """
     space = design.space
     if space.groups is None:
         return []
+    groups = _count_groups(space)
     order = np.argsort(space.groups, kind="stable")
-    i, j = order[:-1], order[1:]
-    i, j = (end[space.includes(i, j)] for end in (i, j))
+    is_pair = space.includes(order[:-1], order[1:])
+    i = order[:-1][is_pair]
+    j = order[1:][is_pair]
     there = np.vstack([design.nodes[i].T, design.edge.values(i, j)])
     back = np.vstack([design.nodes[j].T, design.edge.values(j, i)])
     recip = np.vstack([np.ones((design.layout.recip.start - design.k_eta, len(i))), design.recip.values(i, j)])
@@ -95,9 +97,7 @@ def group_level_terms(design: Design) -> list[str]:
     return [
         name
         for name, at in design.layout.terms().items()
-        if design.layout.parameters[at[0]].role == "slope"
-        and is_group_level[at].all()
-        and len(at) < _count_groups(space) - 1
+        if design.layout.parameters[at[0]].role == "slope" and is_group_level[at].all() and len(at) < groups - 1
     ]
 
 
@@ -156,8 +156,8 @@ def _group_dispersion(observed_pairs: ObservedPairs, degrees: Floats, edge_varia
     return ratio if is_clear else 1.0
 
 
-def _is_constant(columns: Floats, labels: Ints) -> Floats:
+def _is_constant(columns: Floats, labels: Ints) -> Bools:
     """Whether each row of ``columns`` has one value for each label."""
     member = np.zeros(labels.max(initial=0) + 1, np.intp)
     member[labels] = np.arange(len(labels))
-    return np.isclose(columns, columns[:, member[labels]], rtol=1e-9, atol=1e-12).all(axis=1)
+    return np.asarray(np.isclose(columns, columns[:, member[labels]], rtol=1e-9, atol=1e-12).all(axis=1))

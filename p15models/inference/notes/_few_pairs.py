@@ -11,6 +11,7 @@ from p15models.inference.notes._note import Note, Rank, some
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._sums import listed_statistics
+from p15models.pairs._counts import PairCounts
 from p15models.pairs._layout import Parameter, ParameterLayout
 from p15models.pairs._observed import Census
 
@@ -50,8 +51,10 @@ def observed_counts(
     counts = observed_pairs.counts
     edges = counts.present - counts.free.half_present
     variances = (0, len(layout) - layout.k)
-    binary, sums = (np.pad(values, variances)[layout.reported] for values in (binary, sums))
-    return effective_counts(layout.of_params, counts.census, binary, sums, edges)
+    binary = np.pad(binary, variances)[layout.reported]
+    sums = np.pad(sums, variances)[layout.reported]
+    census = _informative(counts, has_recip=bool(layout.positions("recip")))
+    return effective_counts(layout.of_params, census, binary, sums, edges)
 
 
 def few_pairs_note(
@@ -70,6 +73,19 @@ def few_pairs_note(
         return None
     text = f"Fewer than {FEW_PAIRS} pairs inform {some(few)}, so the normal approximation is rough."
     return Note(Rank.FEW_PAIRS, text, "" if penalised else 'fit(penalty="firth") has less bias there.')
+
+
+def _informative(counts: PairCounts, has_recip: bool) -> Census:
+    """The census in which a pair with one fixed edge counts by its other edge."""
+    free = counts.free
+    (null, one_way), (unreturned, returned) = counts.given.tolist()
+    return free._replace(
+        null=free.null + null,
+        asymmetric=free.asymmetric + one_way,
+        mutual=free.mutual + (returned if has_recip else 0),
+        half_absent=free.half_absent + unreturned,
+        half_present=free.half_present + (0 if has_recip else returned),
+    )
 
 
 def _free_statistics(observed_pairs: ObservedPairs) -> Floats:
@@ -93,7 +109,7 @@ def _by_census(parameter: Parameter, census: Census) -> int:
     if parameter.role == "intercept":
         return min(null, asymmetric, mutual)
     if parameter.equation == "recip":
-        return min(mutual, null + asymmetric)
+        return min(mutual, null + asymmetric + census.half_absent)
     return asymmetric + min(mutual + census.half_present, null + census.half_absent)
 
 

@@ -135,7 +135,7 @@ class HypothesisTests:
             return super().wald_test((R, q), cov_p, invcov, use_f, df_constraints, scalar)  # type: ignore[misc]
         use_f = self.use_t if use_f is None else use_f
         test = self._wald(R, q, use_f, df_constraints, scalar)
-        name = self._describe(R[0]) if len(R) == 1 else f"{self._describe(R.any(axis=0))} (jointly)"
+        name = self._describe(R[0]) if len(R) == 1 else f"{self._describe(np.abs(R).sum(axis=0))} (jointly)"
         self._warn_of_few_units({name: R}, use_f, [name] if np.isnan(test.pvalue) else [])
         return test
 
@@ -167,7 +167,7 @@ class HypothesisTests:
             Its ``table`` has a row for each test.
         """
         names = self._estimator.description.names
-        hypotheses = []
+        hypotheses: list[tuple[str, Floats, Floats]] = []
         for name, positions in self._term_positions(skip_single, combine_terms):
             R = self._rows_for_zero(positions)
             if len(R):

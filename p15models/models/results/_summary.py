@@ -14,7 +14,7 @@ from p15models.inference._hypotheses import held_rows
 from p15models.inference.notes import arrange
 from p15models.models.results._record import FitRecord
 from p15models.pairs._observed import Census
-from p15models.reporting._tables import FrameReport, Report, Table, frame_table, number
+from p15models.reporting._tables import FrameReport, Report, Table, number
 
 if TYPE_CHECKING:
     from p15models.models.results._results import NetworkResults
@@ -103,20 +103,18 @@ def _coefficient_table(results: NetworkResults, frame: pd.DataFrame, float_forma
     """The table as text, with a word in place of the error of a parameter that is fixed or on its boundary."""
     formats = {"df": "{:,.1f}", "eff. n": "{:,}", **dict.fromkeys(["z", "t", "P>|z|", "P>|t|"], "{:.3f}")}
     default = float_format.__mod__ if float_format else number
-    cells = {
-        label: _as_text(column, formats[label].format if label in formats else default)
-        for label, column in frame.items()
-    }
-    text = pd.DataFrame(cells, frame.index, dtype=object)
+    cells = np.empty(frame.shape, object)
+    for at, (label, column) in enumerate(frame.items()):
+        cells[:, at] = _as_text(column, formats[label].format if label in formats else default)
 
     estimator = results._estimator
     is_held = held_rows(np.eye(len(frame)), estimator.stated)
     on_boundary = np.asarray(getattr(results, "on_boundary", np.zeros(len(frame))), bool)
-    text.iloc[is_held, 1:] = ""
-    text.iloc[is_held, 1] = "fixed"
-    text.iloc[on_boundary & ~is_held, 1] = "boundary"
-    text.iloc[estimator.description.layout.positions(role="variance"), -1] = ""
-    return frame_table(text)
+    cells[is_held, 1:] = ""
+    cells[is_held, 1] = "fixed"
+    cells[on_boundary & ~is_held, 1] = "boundary"
+    cells[estimator.description.layout.positions(role="variance"), -1] = ""
+    return Table([[str(name), *row] for name, row in zip(frame.index, cells)], ["", *frame.columns])
 
 
 def _as_text(column: pd.Series, formatter: Callable[[float], str]) -> list[str]:
@@ -125,10 +123,11 @@ def _as_text(column: pd.Series, formatter: Callable[[float], str]) -> list[str]:
 
 def _notes(results: NetworkResults, record: FitRecord, alpha: float) -> list[str]:
     """What the errors assume, then what was found, then what became of the data, and last the legend."""
-    notes = [record.cov_kwds["description"], *arrange(getattr(results, "_findings", list)()), *record.notes]
-    layout = results._estimator.description.layout
-    if layout.positions("mu"):
-        notes.append(_tau_note(results, layout.positions("recip", "intercept"), alpha))
+    notes = [record.cov_kwds["description"], *arrange(results._findings()), *record.notes]
+    layout, census = results._estimator.description
+    rho = layout.positions("recip", "intercept")
+    if layout.positions("mu") and (rho or census.mutual):  # in two-mode data no pair can be mutual
+        notes.append(_tau_note(results, rho, alpha))
     legend = "eff. n is the effective sample size: the number of pairs that inform a parameter."
     if _has_own_df(results):
         legend += " df is the degrees of freedom of its standard error."
