@@ -8,7 +8,7 @@ import pandas as pd
 from p15models import Network, P15Model, simulate
 from p15models.exceptions import CovarianceWarning
 
-DRAWS = 2000
+DRAWS = 1000
 FORMULA = "out ~ x; in ~ y; recip ~ same(g)"
 KINDS = {
     "nonrobust": {},

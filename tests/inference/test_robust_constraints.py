@@ -128,3 +128,10 @@ def test_two_mode_data_count_their_edges_and_have_no_tau():
     res = P15Model.from_formula("recip ~ 0", A, nodes, subset="sender(person) & ~receiver(person)").fit()
     assert res.effective_nobs["mu"] == A.sum()
     assert "tau" not in res.summary().extra_txt
+
+
+def test_the_likelihood_ratio_takes_an_offset_for_a_coefficient_and_warns_of_one_that_has_none(case):
+    large = case.model("out ~ x; in ~ y").fit()
+    assert large.compare_lr_test(case.model("out ~ offset(x)").fit())[2] == 2
+    with pytest.warns(InvalidTestWarning, match=r"Only one of the fits has \['out.offset\(g\)'\]"):
+        large.compare_lr_test(case.model("out ~ offset(g)").fit())

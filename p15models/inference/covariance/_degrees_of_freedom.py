@@ -109,6 +109,8 @@ class DegreesOfFreedom:
         basis, to_basis = self._orthonormal(R)
         q = basis.shape[1]
         df = self._joint_df(basis)
+        if np.isnan(df):
+            return JointTest(np.nan, q, np.nan)
         meat: Floats = basis.T @ self.meat @ basis
         # The jackknife errs on the large side. For one contrast that is harmless, but over many it adds up.
         excess = self._excess(np.trace(basis.T @ self.expected @ basis) / q)
@@ -138,12 +140,16 @@ class DegreesOfFreedom:
         critical = special.chdtri(q, LEVEL) / q if np.isinf(df_denom) else special.fdtri(q, df_denom, 1 - LEVEL)
         return float(special.fdtrc(q, df - q + 1, critical * mean * (df - q + 1) / df))
 
+    @property
+    def _most(self) -> int:
+        return max(self.count - 1, 1)
+
     def _of_unit_contrasts(self, contrasts: Floats) -> Floats:
         rows, r, _ = self.shares.shape
         moved = (contrasts @ self.shares.reshape(-1, r).T).reshape(len(contrasts), rows, r)
         noise = np.sum((moved @ contrasts[:, :, None]) ** 2, axis=(1, 2))
         if not self.fitted:
-            return np.clip(1 / noise, 1, max(self.count - 1, 1))
+            return 1 / np.clip(noise, 1 / self._most, 1)
         # The steps of two units are correlated, because both start from the same estimate.
         noise += np.sum((moved.swapaxes(1, 2) @ moved) ** 2, axis=(1, 2))
         outer = (contrasts[:, :, None] * contrasts[:, None]).reshape(len(contrasts), -1)
@@ -153,7 +159,7 @@ class DegreesOfFreedom:
         df = np.maximum(mean**2 / (noise + alone**2), 1)
         if self.per_pair == 2:
             df = _allowing_for(self._excess(mean), df)
-        return np.where(alone > _LONE, np.nan, np.minimum(df, max(self.count - 1, 1)))
+        return np.where(alone > _LONE, np.nan, np.minimum(df, self._most))
 
     def _excess(self, expected: Floats) -> Floats:
         """How many times the true variance the jackknife's is on average, given its mean before (G - 1) / G."""
@@ -173,7 +179,7 @@ class DegreesOfFreedom:
         if not self.fitted:
             return basis
         values, vectors = np.linalg.eigh(basis.T @ self.expected @ basis)
-        return basis @ (vectors / np.sqrt(values))
+        return basis @ (vectors / np.sqrt(np.maximum(values, _REDUNDANT)))
 
     def _joint_df(self, basis: Floats) -> float:
         """Those of the Wishart distribution whose entries vary as much in total as the meat's."""
@@ -186,7 +192,7 @@ class DegreesOfFreedom:
         if self.fitted:
             noise += _between_units(moved) - _entry_variances(basis.T @ self.squares @ basis)
             noise += _entry_variances((basis.T @ self.lone @ self.lone.T @ basis)[None])
-        return float(np.clip(q * (q + 1) / noise, 1, max(self.count - 1, 1)))
+        return 1 / float(np.clip(noise / (q * (q + 1)), 1 / self._most, 1))
 
     def _trace_df(self, basis: Floats) -> float:
         """Those of the trace of the meat."""

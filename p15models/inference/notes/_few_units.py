@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,18 +54,18 @@ def few_units_notes(layout: ParameterLayout, dof: DegreesOfFreedom | None, has_w
 
 
 def caution_for_tests(
-    dof: DegreesOfFreedom, hypotheses: Mapping[str, Floats], df_denom: float, invalid: Sequence[str] = ()
+    dof: DegreesOfFreedom, hypotheses: Sequence[tuple[str, Floats]], df_denom: float, invalid: Sequence[str] = ()
 ) -> Note | None:
     """What to warn of when some named hypotheses, each a matrix of weights, are tested.
 
     ``df_denom`` is infinite for a normal or chi-squared reference. ``invalid`` names tests known to have no p-value.
     """
     if dof.fitted and np.isfinite(df_denom):
-        singles = [name for name, R in hypotheses.items() if len(R) == 1 and np.isnan(dof.of(R)[0])]
+        singles = [name for name, R in hypotheses if len(R) == 1 and np.isnan(dof.of(R)[0])]
         names = list(dict.fromkeys([*invalid, *singles]))
         return _no_test_note(names, dof) if names else None
-    names = [name for name, R in hypotheses.items() if dof.rejection_rate(R, df_denom) > TOO_OFTEN]
-    return _few_df_note(names, dof) if names else None
+    names = [name for name, R in hypotheses if dof.rejection_rate(R, df_denom) > TOO_OFTEN]
+    return _few_df_note(list(dict.fromkeys(names)), dof) if names else None
 
 
 def _few_df_note(names: Sequence[str], dof: DegreesOfFreedom) -> Note:

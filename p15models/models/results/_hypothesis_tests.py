@@ -83,7 +83,7 @@ class HypothesisTests:
         if dof is None or cov_p is not None:
             return test
         has_t = test.distribution == "t"
-        self._warn_of_few_units({self._describe(row): row[None] for row in R}, has_t)
+        self._warn_of_few_units([(self._describe(row), row[None]) for row in R], has_t)
         if not (dof.fitted and has_t):
             return test
         df = dof.of(R)
@@ -136,7 +136,7 @@ class HypothesisTests:
         use_f = self.use_t if use_f is None else use_f
         test = self._wald(R, q, use_f, df_constraints, scalar)
         name = self._describe(R[0]) if len(R) == 1 else f"{self._describe(np.abs(R).sum(axis=0))} (jointly)"
-        self._warn_of_few_units({name: R}, use_f, [name] if np.isnan(test.pvalue) else [])
+        self._warn_of_few_units([(name, R)], use_f, [name] if np.isnan(test.pvalue) else [])
         return test
 
     def wald_test_terms(
@@ -185,7 +185,7 @@ class HypothesisTests:
             headings.append("df_denom")
         table = pd.DataFrame(rows, [name for name, _, _ in hypotheses], headings)
         missing = table.index[table["pvalue"].isna()].tolist()
-        self._warn_of_few_units({name: R for name, R, _ in hypotheses}, self.use_t, missing)
+        self._warn_of_few_units([(name, R) for name, R, _ in hypotheses], self.use_t, missing)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -273,8 +273,8 @@ class HypothesisTests:
         df_denom = self.df_resid_inference
         dof = self._dof
         if use_f and dof is not None and dof.fitted:
-            joint = dof.joint(R, gap)
-            if joint.df_num == 1:
+            joint = dof.joint(R, gap) if len(R) > 1 else None
+            if joint is None or joint.df_num == 1:
                 df_denom = float(dof.of(R[:1])[0])
             else:
                 statistic = joint.statistic * joint.df_num
@@ -286,7 +286,9 @@ class HypothesisTests:
             return ContrastResults(F=value / df, df_denom=df_denom, df_num=df)
         return ContrastResults(chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,))
 
-    def _warn_of_few_units(self, hypotheses: dict[str, Floats], has_df: bool, invalid: Sequence[str] = ()) -> None:
+    def _warn_of_few_units(
+        self, hypotheses: list[tuple[str, Floats]], has_df: bool, invalid: Sequence[str] = ()
+    ) -> None:
         dof = self._dof
         if dof is not None:
             note = caution_for_tests(dof, hypotheses, self.df_resid_inference if has_df else np.inf, invalid)

@@ -37,6 +37,8 @@ def require_nested(large: Estimator, large_fit: FitRecord, small: Estimator, sma
             "Call the test on the larger model."
         )
     _compare_columns(large, large_fit.statistics, small, small_fit.statistics)
+    if offsets := _unmatched_offsets(large, small):
+        warn(f"Only one of the fits has {offsets}. The test holds only if they are nested.", InvalidTestWarning)
     if not _keeps_constraints(large, small):
         warn(
             "restricted does not keep this fit's constraints. The test holds only if it is nested.", InvalidTestWarning
@@ -68,6 +70,20 @@ def _compare_columns(large: Estimator, large_sums: Floats, small: Estimator, sma
     if extra or changed:
         text = f"restricted has {extra + changed}, which this fit lacks. The test holds only if it is nested."
         warn(text, InvalidTestWarning)
+
+
+def _unmatched_offsets(large: Estimator, small: Estimator) -> list[str]:
+    """The offsets of one model that the other lacks, unless the larger estimates their coefficients.
+
+    A fit without its data no longer knows its offsets.
+    """
+    if large.data.load is None or small.data.load is None:
+        return []
+    own, theirs = ({p for p in each.layout.parameters if p.role == "offset"} for each in (large, small))
+    estimated = {f"{p.equation}.offset({p.term})" for p in large.description.layout.parameters}
+    absorbs = _has_node_effects(large.description.layout)
+    unmatched = [p for p in own ^ theirs if p.name not in estimated and not (absorbs and _is_of_one_node(p))]
+    return sorted(parameter.name for parameter in unmatched)
 
 
 def _keeps_constraints(large: Estimator, small: Estimator) -> bool:
