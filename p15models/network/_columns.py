@@ -136,8 +136,8 @@ def _in_one_order(parts: Sequence[Any], name: str) -> Any:
     if not levels or not isinstance(joined, pd.Categorical):
         return joined
     fullest = max(levels, key=len)
-    if len(fullest) == len(joined.categories) and all(own.equals(fullest[fullest.isin(own)]) for own in levels):
-        return joined.reorder_categories(fullest)
+    if joined.categories.isin(fullest).all() and all(own.equals(fullest[fullest.isin(own)]) for own in levels):
+        return joined.set_categories(fullest)
     if joined.ordered:
         warn(
             f"The networks order the levels of {name!r} in different ways, and they are taken as "
