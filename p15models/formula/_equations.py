@@ -10,12 +10,13 @@ from p15models._utils import _size_limits
 from p15models._utils._typing import Bools, Ints
 from p15models.exceptions import DataError, FormulaError
 from p15models.formula._factor import check_columns
-from p15models.formula._fixed_edges import FixingRule, has_free_edge, hold, is_fixed
-from p15models.formula._gaps import NodeGaps, PairGaps
+from p15models.formula._fixed_edges import FixingRule, count_free_edges, has_free_edge, hold, is_fixed
+from p15models.formula._gaps import Need, NodeGaps, PairGaps
 from p15models.formula._node_terms import NodeEquation
 from p15models.formula._pair_functions import is_binary
 from p15models.formula._parse import EQUATIONS, ParsedFormula
 from p15models.formula._rows import Rows
+from p15models.formula.expressions._leaves import Column
 from p15models.formula.expressions._scope import Scope
 from p15models.formula.pair_terms._equation import PairEquation, require_table_values
 from p15models.formula.pair_terms._inputs import Bindings, Inputs
@@ -25,7 +26,7 @@ from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout, Role
 from p15models.pairs._observed import Observed
 from p15models.pairs._space import PairSpace
 
-_NO_EDGES = (np.empty(0, np.intp), np.empty(0, np.intp))
+_NO_EDGES: tuple[Ints, Ints] = (np.empty(0, np.intp), np.empty(0, np.intp))
 
 
 class TermSpan(NamedTuple):
@@ -70,8 +71,8 @@ class Equations:
         where = self.rule.where(rows, bound)
         self._nodes = [NodeEquation(n, parsed.equations[n], self._scope, rows, parsed.labels) for n in ("out", "in")]
         needs = self.inputs.needs
-        for leaf in needs:  # every gap in the nodes shows here, before the longer search of the pairs
-            bound[leaf]
+        # Every gap in the nodes shows before any pair is searched, or looked for in a table that may lack it.
+        bound.read(sorted(needs, key=lambda leaf: isinstance(leaf, Column) and not leaf.lag))
         require_table_values([leaf for leaf in needs if needs[leaf] == "always"], bound, scanner, drop)
         require_table_values([leaf for leaf in needs if needs[leaf] != "always"], bound, scanner, drop, where)
         for equation in (self._edge, self._recip):
@@ -109,6 +110,13 @@ class Equations:
             return np.zeros(len(gaps.at), bool)
         lacking = rows.mask(gaps.at)[rows.at]
         return ~has_free_edge(lacking, gaps.need, where, scanner)[lacking]
+
+    def losses(self, lacking: Bools, need: Need, scanner: TermScanner) -> tuple[int, int]:
+        """How many free edges some rows would send or receive if they lacked no value, and how many rows have any."""
+        where = self.rule.where(Rows.of(self._rows.history, self._rows.keep), self.bound)
+        if where is None:
+            return int(scanner.space.partners[lacking].sum()), int(lacking.sum())
+        return count_free_edges(lacking, need, where, scanner), int(has_free_edge(lacking, need, where, scanner).sum())
 
     def binary(self, design: Design) -> Bools:
         """Which columns of the fitted design hold only 0 and 1."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from p15models._utils._typing import Array, Bools, Ints
+from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.formula._gaps import Need
 from p15models.formula._pair_functions import PAIR_FUNCTIONS, Bound
 from p15models.formula._rows import Rows
@@ -18,7 +20,7 @@ from p15models.formula.pair_terms._condition import Condition
 from p15models.formula.pair_terms._equation import require_table_values
 from p15models.formula.pair_terms._inputs import Inputs
 from p15models.formula.pair_terms._learning import require_finite
-from p15models.formula.pair_terms._scanner import TermScanner
+from p15models.formula.pair_terms._scanner import TermScanner, either_way
 from p15models.pairs._design import PairColumns, PairTerm
 from p15models.pairs._fixed import FixedEdges
 from p15models.pairs._inputs import PairInput, SparseTable
@@ -140,11 +142,25 @@ def has_free_edge(candidates: Bools, need: Need, where: PairTerm, scanner: TermS
     note(*_random_partners(np.flatnonzero(candidates), space))
     doubtful = candidates & ~found
     if doubtful.any():
-        sides = ("sender", "receiver") if need == "both" else (need,)
-        flags = tuple(_flag(side, doubtful) for side in sides)
-        term = PairTerm(where.name, flags + where.inputs, _FreeAndFlagged(where, len(flags)))
-        note(*scanner.offenders(term, _true_either_way, everyone=True))
+        note(*scanner.offenders(_free_edges_of(doubtful, need, where), either_way, everyone=True))
     return candidates & found
+
+
+def count_free_edges(nodes: Bools, need: Need, where: PairTerm, scanner: TermScanner) -> int:
+    """How many free edges some nodes send, or receive."""
+    term = _free_edges_of(nodes, need, where)
+    return round(scanner.fold(term, partial(_total, term), operator.add))
+
+
+def _total(term: PairTerm, values: list[Array], weights: Floats | None) -> float:
+    (column,) = term.combine(values)
+    return float(column.sum() if weights is None else weights @ column)
+
+
+def _free_edges_of(nodes: Bools, need: Need, where: PairTerm) -> PairTerm:
+    sides = ("sender", "receiver") if need == "both" else (need,)
+    flags = tuple(_flag(side, nodes) for side in sides)
+    return PairTerm(where.name, flags + where.inputs, _FreeAndFlagged(where, len(flags)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +171,6 @@ class _FreeAndFlagged:
     def __call__(self, values: Sequence[Array]) -> list[Array]:
         flagged = sum(values[: self.n_flags]) > 0
         return [flagged & (self.where.combine(values[self.n_flags :])[0] == 0)]
-
-
-def _true_either_way(forward: Array, backward: Array) -> Bools:
-    return np.asarray(forward[0] + backward[0] > 0)
 
 
 def _random_partners(nodes: Ints, space: PairSpace) -> tuple[Ints, Ints]:

@@ -69,7 +69,8 @@ class ParsedFormula:
     @property
     def has_reciprocity(self) -> bool:
         """Whether the two edges of a pair depend on each other."""
-        return self.equations["recip"] != Equation(intercept=False)
+        recip = self.equations["recip"]
+        return recip.intercept or bool(recip.terms)
 
 
 def _one_expression(subset: object) -> str:

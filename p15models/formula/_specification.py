@@ -11,7 +11,7 @@ from p15models._utils._typing import Bools
 from p15models.exceptions import DataError, FormulaError
 from p15models.formula._equations import Equations, Evaluation, TermSpan
 from p15models.formula._fixed_edges import SUBSET_PLACE
-from p15models.formula._gaps import NodeGaps, PairGaps
+from p15models.formula._gaps import Need, NodeGaps, PairGaps
 from p15models.formula._omissions import Omissions
 from p15models.formula._parse import ParsedFormula
 from p15models.formula._rows import Rows
@@ -131,12 +131,24 @@ class Specification:
         if self.parsed.subset is not None:
             notes.append(f"Edges are held at their observed value where {self.parsed.subset} is false.")
         if self._one_sided:
-            notes += _one_sided_notes(self._rows, self.design.space)
+            notes += self._note_on_lost_edges(self._rows.not_sending, "sender", lost="from", kept="to")
+            notes += self._note_on_lost_edges(self._rows.not_receiving, "receiver", lost="to", kept="from")
         if len(self.unvalued[0]):
             notes.append(
                 f"The value of {count(len(self.unvalued[0]), 'fixed edge')} is unknown. No estimate depends on it."
             )
         return notes
+
+    def _note_on_lost_edges(self, lacking: Bools, need: Need, lost: str, kept: str) -> list[str]:
+        if not lacking.any():
+            return []
+        edges, nodes = self._equations.losses(lacking[self._rows.at], need, _quiet_scanner(self.design.space))
+        if not edges:
+            return []
+        return [
+            f"For missing values, the {count(edges, 'possible edge')} {lost} {count(nodes, 'node')} were left out. "
+            f"Edges {kept} them were kept."
+        ]
 
     def _learn(self, parsed: ParsedFormula, omissions: Omissions, runner: Runner) -> Evaluation:
         """Leaving anything out changes what transforms and levels learn, so learning starts again each time."""
@@ -234,13 +246,3 @@ def _quiet_scanner(space: PairSpace) -> TermScanner:
 def _count_pairs(rows: Rows) -> int:
     groups = rows.history.groups
     return PairSpace(rows.n, None if groups is None else groups[rows.at]).n_pairs
-
-
-def _one_sided_notes(rows: Rows, space: PairSpace) -> list[str]:
-    notes = []
-    for lacking, lost, kept in ((rows.not_sending, "from", "to"), (rows.not_receiving, "to", "from")):
-        if lacking.any():
-            edges = count(space.partners[lacking[rows.at]].sum(), "possible edge")
-            nodes = count(lacking.sum(), "node")
-            notes.append(f"For missing values, the {edges} {lost} {nodes} were left out. Edges {kept} them were kept.")
-    return notes

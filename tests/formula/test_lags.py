@@ -1,5 +1,7 @@
 """lag(), shared_partners(), wave, group_size and transitions equal the same columns written out for each wave."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,6 +134,49 @@ def test_a_node_that_joins_is_named_and_never_given_a_zero(formula):
         panel.model(formula)
 
 
+def test_a_forecast_reads_the_last_wave_and_leaves_out_a_node_that_joins():
+    panel = Panel.random()
+    model = panel.model("out ~ I(x - lag(x)); edge ~ wave + shared_partners(lag(edge)); recip ~ 0", missing="drop")
+    x = np.linspace(-1, 1, 17)
+    nodes = pd.DataFrame({"year": 2005, "id": np.arange(17), "x": x})
+    forecast = model.predict([-201, 0.5, 0.1, 0.3], nodes=nodes).loc[2005]
+    expected = -0.5 + 0.5 * (x[:16] - panel.x[3])[:, None] + 0.3 * panel.A[3] @ panel.A[3]
+    assert_allclose(logit(forecast), expected[panel.linkable(3)], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "options", [{"formula": "edge ~ lag(edge)"}, {"formula": "out ~ x", "transition": "formation"}]
+)
+def test_a_forecast_never_takes_an_unknown_last_edge_for_absent(options):
+    panel = Panel.random()
+    panel.A[3, 2, 5] = np.nan
+    nodes = pd.DataFrame({"year": 2005, "id": np.arange(16), "x": 0.0})
+    with pytest.raises(DataError, match=r"2005"):
+        panel.model(**options).predict([-1, 1, 1], [(2005, 2, 5)], nodes=nodes)
+
+
+def test_a_saved_fit_keeps_its_lags_subset_and_transition():
+    panel = Panel.random(turnover=0.1)
+    formula = "out ~ lag(x, k); edge ~ reverse(lag(edge)) + offset(np.log(group_size))"
+    results = panel.model(formula, {"k": 1}, subset="sender(kind) != 0", transition="formation", missing="drop").fit()
+    pd.testing.assert_series_equal(pickle.loads(pickle.dumps(results)).predict(), results.predict())
+
+
+def test_groups_of_several_sizes_recover_the_papers_a_and_b():
+    rng = np.random.default_rng(0)
+    a = 0.8
+    b = 1.1
+    groups = []
+    for n in np.repeat([20, 40, 80, 160], 10):
+        weights = np.array([1, n**-a, n**-a, n**-b])
+        states = np.triu(rng.choice(4, (n, n), p=weights / weights.sum()), 1)
+        groups.append(states % 2 + states.T // 2)
+    model = P15Model.from_formula("edge ~ np.log(group_size); recip ~ np.log(group_size)", Network.from_groups(groups))
+    test = model.fit().t_test([[0, -1, 0, 0], [0, -2, 0, -1]])
+    assert (test.sd < 0.06).all()
+    assert (abs(test.effect - [a, b]) < 3 * test.sd).all()
+
+
 def test_a_node_that_is_dropped_from_one_wave_still_supplies_the_next_with_its_past():
     panel = Panel.random()
     panel.x[1, 4] = np.nan
@@ -237,7 +282,7 @@ def test_a_variable_named_group_size_stays_a_constant_beside_a_column_with_a_war
 
 
 def test_the_series_takes_terms_in_wave_and_group_size_with_continuous_columns():
-    panel = Panel.random(n=700, n_waves=3, turnover=0.1, density=0.004)
+    panel = Panel.random(n=520, n_waves=3, turnover=0.1, density=0.004)
     formula = """
         edge ~ center(np.log(group_size)) + I(wave - 2000):receiver(x) + I(wave - 2000):lag(edge)
         recip ~ I((wave - 2000) * (sender(x) + receiver(x))) + shared_partners(lag(edge) | reverse(lag(edge)))

@@ -4,6 +4,7 @@ import pytest
 from formula.tables import Tables
 from scipy import sparse
 
+from p15models import P15Model
 from p15models.exceptions import DataError
 
 
@@ -136,3 +137,12 @@ def test_dropping_everything_is_an_error(formula):
 def test_an_unknown_missing_option_lists_the_choices():
     with pytest.raises(DataError, match="'raise' or 'drop'"):
         Tables.random().model("out ~ x", missing="none")
+
+
+def test_a_dyad_table_may_lack_the_pairs_of_a_node_that_is_dropped():
+    tables = Tables.random()
+    tables.nodes.loc[3, "x"] = np.nan
+    i, j = np.nonzero(tables.linkable)
+    dyads = pd.DataFrame({"source": i, "target": j, "w": tables.dyads["w"][i, j]})[(i != 3) & (j != 3)]
+    formula = "edge ~ w + absdiff(x)"
+    without(tables, [3]).check(P15Model.from_formula(formula, tables.A, tables.nodes, dyads, missing="drop"), formula)

@@ -175,6 +175,15 @@ def test_a_value_that_a_free_edge_needs_is_still_required(two_mode):
         two_mode.model("edge ~ w; recip ~ 0", subset=MEMBERSHIP)
 
 
+def test_the_summary_counts_only_the_edges_that_a_missing_value_really_costs(two_mode):
+    two_mode.nodes.loc[3, "x"] = np.nan
+    results = two_mode.model("out ~ x; in ~ y; recip ~ 0", subset=MEMBERSHIP, missing="drop").fit()
+    assert "1 node (in 39 pairs)" in summary_of(results)  # person 3 has no y either, so nothing is left of them
+    assert "left out" not in summary_of(results)
+    results = two_mode.model("out ~ x; recip ~ 0", subset=MEMBERSHIP, missing="drop").fit()
+    assert "the 25 possible edges from 1 node were left out" in summary_of(results)
+
+
 def test_one_free_edge_among_hundreds_is_enough_to_require_a_value():
     tables = Tables.random(n=420, density=0.01)
     tables.dyads = {"barred": np.zeros((420, 420), bool)}

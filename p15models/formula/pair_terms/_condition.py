@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from p15models._utils import _size_limits
-from p15models._utils._typing import Bools, Floats
+from p15models._utils._typing import Bools, Floats, Ints
 from p15models.exceptions import FormulaError, LimitError
 from p15models.formula._factor import CodedTerm, Factor
 from p15models.formula._pair_functions import Bound
@@ -16,7 +16,7 @@ from p15models.formula.expressions._expression import Expression
 from p15models.formula.expressions._leaves import Leaf
 from p15models.formula.pair_terms._learning import FactorLearner
 from p15models.formula.pair_terms._recipes import Reader, pair_term
-from p15models.formula.pair_terms._scanner import TermScanner
+from p15models.formula.pair_terms._scanner import TermScanner, either_way
 from p15models.pairs._design import PairColumns, PairTerm
 from p15models.pairs._inputs import SparseTable
 
@@ -70,9 +70,9 @@ class Condition:
         values = np.where(np.isfinite(values), values, np.nan)
         return SparseTable(scanner.space.n, i[is_tie], j[is_tie], values[is_tie], 0.0)
 
-    def _true_either_way(self, term: PairTerm, scanner: TermScanner) -> tuple[np.ndarray, np.ndarray]:
+    def _true_either_way(self, term: PairTerm, scanner: TermScanner) -> tuple[Ints, Ints]:
         try:
-            return scanner.offenders(term, _not_false, everyone=True)
+            return scanner.offenders(term, either_way, everyone=True)
         except LimitError:
             raise LimitError(
                 f"{self._what} is true for more pairs than the limit of {_size_limits.PAIR_ROWS:,}. "
@@ -93,7 +93,3 @@ class Condition:
 def _neither_0_nor_1(forward: Floats, backward: Floats) -> Bools:
     both = np.concatenate([forward, backward])
     return np.asarray((np.isfinite(both) & (both != 0) & (both != 1)).any(axis=0))
-
-
-def _not_false(forward: Floats, backward: Floats) -> Bools:
-    return np.asarray((forward[0] != 0) | (backward[0] != 0))

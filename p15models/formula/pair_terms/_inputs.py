@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -97,6 +98,9 @@ class Bindings(dict[Leaf, Bound]):
         self._inputs = inputs
         self._rows = rows
 
+    def read(self, leaves: Iterable[Leaf]) -> list[Bound]:
+        return [self[leaf] for leaf in leaves]
+
     def __missing__(self, leaf: Leaf) -> Bound:
         self[leaf] = self._inputs.read(leaf, self._rows)
         return self[leaf]
@@ -139,7 +143,7 @@ class _SharedPartners:
         require_present(self._name, rows.at[~keep[ends]])
         return Rows.of(history, keep)
 
-    def _on(self, partners: Rows, step: Any) -> Any:
+    def _on(self, partners: Rows, step: Callable[[Bindings, TermScanner], Any]) -> Any:
         """Run a step of the condition. Dropping a possible partner would not make the count known."""
         try:
             return step(self._inputs.on(partners), TermScanner(partners.data.space(), Runner()))

@@ -56,7 +56,8 @@ class TermScanner:
         sides = {getattr(source, "side", "both") for source in term.inputs if not isinstance(source, GroupFunction)}
         if sides in (set(), {"sender"}, {"receiver"}):
             nodes = np.flatnonzero(self.space.partners)
-            return visit([source.values(nodes, nodes) for source in term.inputs], self.space.partners[nodes])
+            weights = self.space.partners[nodes].astype(float)
+            return visit([source.values(nodes, nodes) for source in term.inputs], weights)
         if not self.is_small:  # a visit that refuses the term should do so before any warning of a long wait
             _visit_pairs(term, self._glance, visit)
         return self._stream(term, _fold_task, visit, combine, combine=_skipping_none(combine))
@@ -197,6 +198,11 @@ def not_finite(forward: Floats, backward: Floats) -> Bools:
     return np.asarray(~(np.isfinite(forward) & np.isfinite(backward)).all(axis=0))
 
 
+def either_way(forward: Floats, backward: Floats) -> Bools:
+    """Whether a condition is true, or unknown, in one direction or both."""
+    return np.asarray((forward[0] != 0) | (backward[0] != 0))
+
+
 def asymmetric(forward: Floats, backward: Floats) -> Bools:
     # The allowance is for rounding in expressions that are symmetric on paper.
     with np.errstate(invalid="ignore"):
@@ -271,7 +277,7 @@ def _telling_pairs(source: PairInput, space: PairSpace, rng: np.random.Generator
         joined = PairSpace(space.n, joint_codes([groups, source.codes], space.n)[0])
         return [joined.sample(4, rng)[:2]] if joined.n_pairs else []
     if isinstance(source, NodeFunction):
-        found = []
+        found: list[tuple[Ints, Ints]] = []
         for column in source.columns:
             for extreme in (column.argmin(), column.argmax()):
                 peers = np.flatnonzero((groups == groups[extreme]) & (np.arange(space.n) != extreme))
