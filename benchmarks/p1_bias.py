@@ -7,7 +7,8 @@ import pandas as pd
 
 from p15models import P1Model, P15Model, simulate
 
-DRAWS, NODES = 500, 100
+DRAWS = 500
+NODES = 100
 FORMULA = "edge ~ same(office); recip ~ same(status)"
 P15 = f"out ~ a; in ~ b; {FORMULA}"
 TRUTH = pd.Series(
@@ -22,7 +23,8 @@ def network(rng, n=NODES, mu=TRUTH["mu"]):
 
 
 def bias(draws):
-    rng, truth = np.random.default_rng(0), TRUTH.iloc[3:]
+    rng = np.random.default_rng(0)
+    truth = TRUTH.iloc[3:]
     fits = {penalty: [] for penalty in (None, "firth", "analytic")}
     for _ in range(draws):
         model = P1Model.from_formula(FORMULA, network(rng))
@@ -45,21 +47,24 @@ def bias(draws):
 
 def size(n, mu, draws, nrep=None):
     """How often a true p1.5 model is rejected at 5%."""
-    rng, rejected, degree = np.random.default_rng(1), [], []
+    rng = np.random.default_rng(1)
+    rejected = []
+    degree = []
     for _ in range(draws):
         net = network(rng, n, mu)
-        large, small = P1Model.from_formula(FORMULA, net).fit(), P15Model.from_formula(P15, net).fit()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            rejected.append(large.compare_lr_test(small, nrep=nrep, seed=rng, progress=False)[1] <= 0.05)
+        large = P1Model.from_formula(FORMULA, net).fit()
+        small = P15Model.from_formula(P15, net).fit()
+        rejected.append(large.compare_lr_test(small, nrep=nrep, seed=rng, progress=False)[1] <= 0.05)
         degree.append(net.n_edges / n)
     kind = "chi-squared" if nrep is None else f"bootstrap with nrep={nrep}"
     print(f"  {n} nodes, mean degree {np.mean(degree):.0f}, {kind}: {np.mean(rejected):.1%} of {draws}", flush=True)
 
 
 def main():
-    bias(4 * DRAWS)  # enough to see a bias of a tenth of a standard error
-    print("\n  Rejections of a true p1.5 model at the 5% level")
-    size(NODES, -2.5, DRAWS)
-    size(NODES, -3.7, DRAWS)
-    size(NODES, -3.7, 300, nrep=19)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they speak of the very faults that are measured here
+        bias(4 * DRAWS)  # enough to see a bias of a tenth of a standard error
+        print("\n  Rejections of a true p1.5 model at the 5% level")
+        size(NODES, -2.5, DRAWS)
+        size(NODES, -3.7, DRAWS)
+        size(NODES, -3.7, 300, nrep=19)

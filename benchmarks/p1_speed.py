@@ -1,43 +1,87 @@
-"""The p1 model: beside p1.5 on the lawyers, and from 1,600 to 5,000 nodes."""
+"""The p1 model: beside the first release on heavy tails and on the email network, and up to a million nodes."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.peers import TABLE_2, lawyers
-from benchmarks.tools import best_time, in_new_process, peak_megabytes, report
-from p15models import P1Model, P15Model, simulate
+from benchmarks.tools import best_time, data_folder, in_new_process, in_release, peak_megabytes, report
+from p15models import Network, P1Model, P15Model
 
-FORMULA = "edge ~ same(office); recip ~ same(status)"
+HEAVY_FORMULA = "edge ~ same(team)"
+EMAIL_FORMULA = "edge ~ same(dept); recip ~ same(dept)"
 
 
-def network(n):
-    """A mean degree of 20, and node effects with a standard deviation of 0.5."""
+def heavy_tails(n, degree):
+    """Like a network of votes: lognormal activity and popularity, and six nodes in ten receive nothing."""
     rng = np.random.default_rng(0)
-    nodes = pd.DataFrame({"a": rng.normal(size=n), "b": rng.normal(size=n)})
-    nodes = nodes.assign(office=rng.integers(5, size=n), status=rng.integers(2, size=n))
-    truth = [np.log(11 / n), 0.5, 0.5, 0.8, np.log(n / 160), 0.5]
-    return simulate(f"out ~ a; in ~ b; {FORMULA}", truth, nodes, seed=rng)
+    shared, own = rng.normal(size=(2, n))
+    activity = np.exp(1.3 * shared)
+    popularity = np.exp(0.5 * shared + 0.87 * own) * (rng.random(n) < 0.4)
+    source = rng.choice(n, n * degree, p=activity / activity.sum())
+    target = rng.choice(n, n * degree, p=popularity / popularity.sum())
+    team = rng.integers(5, size=n)
+    returned = (rng.random(len(source)) < 0.1) & (popularity[source] > 0)
+    keys = np.unique(np.concatenate([source * n + target, (target * n + source)[returned]]))
+    edges = pd.DataFrame({"source": keys // n, "target": keys % n}).query("source != target")
+    return Network(edges, pd.DataFrame({"team": team}))
 
 
-def large_fit(n):
-    net = network(n)
-    seconds, converged = best_time(lambda: P1Model.from_formula(FORMULA, net).fit(progress=False).converged, 2)
-    assert converged
-    return seconds, peak_megabytes(), net.n_edges / n
+def email(folder):
+    edges = pd.read_csv(f"{folder}/email-Eu-core.txt", sep=" ", names=["source", "target"])
+    nodes = pd.read_csv(f"{folder}/email-Eu-core-department-labels.txt", sep=" ", names=["id", "dept"], index_col="id")
+    return Network(edges.query("source != target"), nodes)
 
 
-def main():
+def timed_fit(formula, repeats, penalty, make_network, *arguments):
+    """Seconds, the peak memory in MB, and all the estimates as a list."""
+    network = make_network(*arguments)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = P1Model.from_formula
+        seconds, res = best_time(lambda: model(formula, network).fit(penalty=penalty, progress=False), repeats)
+    assert res.converged
+    peak = peak_megabytes()
+    return seconds, peak, [*res.params, *res.bse, res.llf, *res.node_effects.to_numpy().ravel().tolist()]
+
+
+def beside_release(label, at_least, *arguments):
+    before, _, expected = in_release(timed_fit, *arguments)
+    seconds, _, found = in_new_process(timed_fit, *arguments)
+    is_finite = np.isfinite(expected)
+    assert np.array_equal(np.array(found)[~is_finite], np.array(expected)[~is_finite])
+    difference = np.abs(np.array(found)[is_finite] - np.array(expected)[is_finite]).max()
+    report(f"{label}: seconds", seconds)
+    report("  times faster than the first release", before / seconds, at_least=at_least)
+    report("  largest difference in an estimate, an error or llf, in millionths", 1e6 * difference, at_most=1)
+
+
+def beside_p15():
     try:
         advice = lawyers()
     except ConnectionError as error:
         print(f"  The lawyers were left out. {error}")
+        return
+    p15 = best_time(lambda: P15Model.from_formula(TABLE_2, advice).fit(), 20)[0]
+    formulas = {
+        "classic": "recip ~ 1",
+        "with pair covariates": "edge ~ same(office) + same(practice); recip ~ same(status)",
+    }
+    for kind, formula in formulas.items():
+        p1 = timed_fit(formula, 20, None, lambda: advice)[0]
+        report(f"the lawyers, {kind}: a multiple of Table 2's p1.5 fit", p1 / p15, at_most=10)
+
+
+def main(nodes=7000, most_nodes=1_000_000):
+    beside_p15()
+    folder = data_folder("email")
+    if folder.exists():
+        beside_release("the email network", 5, EMAIL_FORMULA, 3, None, email, str(folder))
     else:
-        p15 = best_time(lambda: P15Model.from_formula(TABLE_2, advice).fit(), 20)[0]
-        for formula in ("recip ~ 1", "edge ~ same(office) + same(practice); recip ~ same(status)"):
-            p1 = best_time(lambda f=formula: P1Model.from_formula(f, advice).fit(), 20)[0]
-            kind = "with pair covariates" if "same" in formula else "classic"
-            report(f"the lawyers, {kind}: a multiple of Table 2's p1.5 fit", p1 / p15, at_most=10)
-    (small, _, _), (large, peak, degree) = (in_new_process(large_fit, n) for n in (1600, 5000))
-    report(f"5,000 nodes with a mean degree of {degree:.0f}: seconds", large)
-    report("  peak MB of the process", peak, at_most=2000)
-    report("  time as a multiple of that at 1,600 nodes", large / small, at_most=15)
+        print(f"  The email network was left out, because {folder} is absent.")
+    beside_release(f"{nodes:,} nodes with heavy tails", 15, HEAVY_FORMULA, 1, None, heavy_tails, nodes, 15)
+    for n, penalty in ((most_nodes // 10, None), (most_nodes // 10, "analytic"), (most_nodes, None)):
+        seconds, peak, _ = in_new_process(timed_fit, HEAVY_FORMULA, 1, penalty, heavy_tails, n, 5)
+        report(f"{n:,} nodes with five edges each, penalty={penalty!r}: seconds", seconds)
+        report("  peak MB of the process", peak, at_most=6000)

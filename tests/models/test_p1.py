@@ -14,6 +14,8 @@ from p15models import P1Model, P15Model, datasets
 from p15models.estimation.node_effects.p1 import _fit
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning, FormulaError, SeparationError
 
+pytestmark = pytest.mark.filterwarnings("ignore:Estimating two effects")
+
 FORMULA = "edge ~ w; recip ~ same(g)"
 DENSE = np.array([-0.6, 0.2, -0.2, 0.0, 0.3, 0.8, 0.5, 0.0])
 VARIANTS = {"plain": {}, "unknown edges": {"unknown": 0.08}, "groups": {"n": 60, "rooms": 2, "unknown": 0.03}}
@@ -21,7 +23,8 @@ VARIANTS = {"plain": {}, "unknown edges": {"unknown": 0.08}, "groups": {"n": 60,
 
 def with_dummies(case):
     """The tensor for (edge.w, rho, recip.same(g), effects), and the map from its effects to (2, n) ones."""
-    n, room = len(case.A), case.nodes["room"].to_numpy()
+    n = len(case.A)
+    room = case.nodes["room"].to_numpy()
     spread = np.eye(n) - (room[:, None] == room) / np.bincount(room)[room]
     contrasts = np.delete(spread, np.unique(room, return_index=True)[1], axis=1)
     none = np.zeros((n, n, 0))
@@ -52,8 +55,10 @@ def test_the_fit_equals_the_one_with_dummies(fitted):
 
 
 def test_the_models_methods_are_those_of_the_profile_likelihood(fitted):
-    model, params = fitted[1].model, fitted[1].params.to_numpy() + 0.1
-    assert_allclose(model.loglike(fitted[1].params), fitted[1].llf)
+    res = fitted[1]
+    model = res.model
+    params = res.params.to_numpy() + 0.1
+    assert_allclose(model.loglike(res.params), res.llf)
     assert_allclose(model.score(params), approx_fprime(params, model.loglike, 1e-4, centered=True), atol=1e-5)
     assert_allclose(model.hessian(params), approx_fprime(params, model.score, 1e-4, centered=True), atol=1e-5)
     assert_allclose(model.loglikeobs(params).sum(), model.loglike(params))
@@ -75,7 +80,8 @@ def test_intervals_and_effects_allow_for_the_estimated_node_effects(fitted):
     slope = approx_fprime(theta, chance, centered=True)
     assert_allclose(frame["predicted"], chance(theta), atol=1e-9)
     assert_allclose(frame["se"] ** 2, np.diag(slope @ covariance @ slope.T), rtol=1e-5)
-    margeff, slope = res.get_margeff(), approx_fprime(theta, effect, centered=True)
+    margeff = res.get_margeff()
+    slope = approx_fprime(theta, effect, centered=True)
     assert_allclose(margeff.margeff["edge", "edge.w"], effect(theta))
     assert_allclose(margeff.margeff_se["edge", "edge.w"] ** 2, slope @ covariance @ slope, rtol=1e-5)
 
@@ -92,7 +98,8 @@ def test_firths_penalty_covers_all_parameters_and_keeps_effects_finite(variant):
 
 def test_past_its_limit_the_penalty_becomes_the_analytic_correction_which_is_close(monkeypatch):
     model = P1Model.from_formula(FORMULA, make_case(n=120, truth=DENSE).network)
-    plain, exact = model.fit().params, model.fit(penalty="firth").params
+    plain = model.fit().params
+    exact = model.fit(penalty="firth").params
     monkeypatch.setattr(_fit, "FIRTH_NODES", 100)
     with pytest.warns(CovarianceWarning, match="analytic"):
         res = model.fit(penalty="firth")
@@ -103,7 +110,9 @@ def test_past_its_limit_the_penalty_becomes_the_analytic_correction_which_is_clo
 @pytest.mark.parametrize("formula", ["edge ~ w; recip ~ 0", "recip ~ 0"])
 def test_without_reciprocity_it_is_a_logit_with_dummies(formula):
     case = make_case(truth=DENSE)
-    res, (i, j), common = P1Model.from_formula(formula, case.network).fit(), case.pairs, int("w" in formula)
+    res = P1Model.from_formula(formula, case.network).fit()
+    i, j = case.pairs
+    common = len(res.params)
     T = np.delete(with_dummies(case)[0], [0, 1, 2][common:], axis=2)
     logit = sm.Logit(np.r_[case.A[i, j], case.A[j, i]], np.vstack([T[:, 1], T[:, 2]])).fit(disp=0)
     assert_allclose(
@@ -116,7 +125,10 @@ def test_without_reciprocity_it_is_a_logit_with_dummies(formula):
 def extreme():
     """Node 0 sends nothing and 1 everything. Then 2 receives from nobody else, and 3 sends to all who are left."""
     case = make_case(truth=DENSE)
-    case.A[3], case.A[:, 2], case.A[0], case.A[1] = 1, 0, 0, 1
+    case.A[3] = 1
+    case.A[:, 2] = 0
+    case.A[0] = 0
+    case.A[1] = 1
     np.fill_diagonal(case.A, 0)
     return case, P1Model.from_formula(FORMULA, case.network).fit()
 
@@ -142,8 +154,24 @@ def test_fitted_degrees_equal_the_observed_ones(extreme):
     predicted = res.predict()
     assert_allclose(predicted.groupby("source").sum(), case.A.sum(axis=1), atol=1e-8)
     assert_allclose(predicted.groupby("target").sum(), case.A.sum(axis=0), atol=1e-8)
-    assert np.isfinite(res.get_prediction(which="conditional").summary_frame()).all(axis=None)
-    assert np.isfinite(res.get_margeff().summary_frame()).all(axis=None)
+
+
+def test_conditional_chances_and_average_effects_take_the_limit_of_infinite_effects(extreme):
+    case, res = extreme
+    i, j = np.nonzero(~np.eye(30, dtype=bool))
+    out, into = res.node_effects.T.to_numpy()
+    is_decided = np.isinf(out[i]) | np.isinf(into[j])
+    same = case.nodes["g"].to_numpy()[i] == case.nodes["g"].to_numpy()[j]
+    w, rho, recip = res.params
+    odds = np.where(is_decided, 0, out[i]) + np.where(is_decided, 0, into[j]) + w * case.w[i, j]
+    odds += case.A[j, i] * (rho + recip * same)
+    frame = res.get_prediction(which="conditional").summary_frame()
+    assert_allclose(frame["predicted"], np.where(is_decided, case.A[i, j], 1 / (1 + np.exp(-odds))))
+    assert ((frame["se"] == 0) == is_decided).all()
+    chance = res.predict()
+    margeff = res.get_margeff()
+    assert_allclose(margeff.margeff["edge", "edge.w"], w * (chance * (1 - chance)).mean())
+    assert_allclose(margeff.margeff_se["edge", "edge.w"], res.bse["edge.w"] * (chance * (1 - chance)).mean(), rtol=0.15)
 
 
 def test_draws_respect_infinite_effects(extreme):
@@ -178,7 +206,8 @@ def test_with_reciprocity_a_non_respondents_pairs_are_left_out_and_counted():
 
 def test_an_infinite_effect_that_rests_on_few_known_edges_gives_a_warning():
     case = make_case(truth=DENSE)
-    case.A[4, :27], case.A[4, 27:] = np.nan, 0
+    case.A[4, :27] = np.nan
+    case.A[4, 27:] = 0
     with pytest.warns(DataWarning, match="more unknown edges than known"):
         P1Model.from_formula(FORMULA, case.network).fit()
 
@@ -207,7 +236,8 @@ def test_clustered_errors_equal_the_sandwich_with_dummies():
     case = make_case(1, n=20 * 20, rooms=20, truth=DENSE * [0.5, 0, 0, 0, 1, 0.5, 1, 1])
     res = P1Model.from_formula(FORMULA, case.network).fit(cov_type="cluster")
     room = case.nodes["room"].to_numpy()
-    effects, meat = res.node_effects, np.zeros((3, 3))
+    effects = res.node_effects
+    meat = np.zeros((3, 3))
     for label in range(20):
         here = room[case.pairs[0]] == label
         none = np.zeros((400, 400, 0))
@@ -252,7 +282,8 @@ def test_other_divergence_is_separation():
     assert model.fit(penalty="firth").params["edge.same(g)"] < -3
 
     case = make_case(truth=DENSE)
-    case.A[:5, 10:], case.A[5:, :10] = 1, 0  # no single node is extreme, but these two blocks are
+    case.A[:5, 10:] = 1  # no single node is extreme, but these two blocks are
+    case.A[5:, :10] = 0
     case.A[:5, :10] = np.random.default_rng(1).integers(2, size=(5, 10))
     np.fill_diagonal(case.A, 0)
     with pytest.raises(SeparationError, match="effect of"):
@@ -270,10 +301,8 @@ def test_what_p1_cannot_do_is_refused_with_the_reason():
 
 def test_the_likelihood_ratio_against_p15_counts_the_effects():
     case = make_case(truth=DENSE)
-    large, small = (
-        P1Model.from_formula(FORMULA, case.network).fit(),
-        P15Model.from_formula("out ~ x; in ~ y; " + FORMULA, case.network).fit(),
-    )
+    large = P1Model.from_formula(FORMULA, case.network).fit()
+    small = P15Model.from_formula("out ~ x; in ~ y; " + FORMULA, case.network).fit()
     statistic, pvalue, df = large.compare_lr_test(small, nrep=40, seed=0)
     assert (statistic, df) == (pytest.approx(2 * (large.llf - small.llf)), 2 * 30 - 1 - 3)
     assert 0.02 < pvalue <= 1

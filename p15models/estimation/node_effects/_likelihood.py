@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,9 +50,7 @@ class EffectLikelihood:
         self._degrees = index.to_units(np.array(observed_pairs.known.degrees, float))
 
     def point(self, theta: Floats, effects: Floats) -> Point:
-        point = self.design.point(theta)
-        out, into = self.index.to_rows(effects)
-        return replace(point, sender=point.sender + out, receiver=point.receiver + into, limits=self.limits)
+        return self.design.point(theta, self.index.to_rows(effects), self.limits)
 
     def derivatives(self, theta: Floats, effects: Floats, expected: bool = False) -> EffectDerivatives:
         """With ``expected``, half-known pairs give their expected information and not the observed one."""

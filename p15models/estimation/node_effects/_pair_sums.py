@@ -17,10 +17,12 @@ from p15models.estimation.node_effects._weights import (
     Piece,
     RecomputedCoupling,
     StoredCoupling,
+    is_compiled,
 )
 from p15models.likelihood._dyad_states import SQUARE, moments, probabilities
 from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood._sums import Sums, accumulate, pair_statistics
+from p15models.likelihood.engines._kernel_choice import compiled_block
 from p15models.likelihood.engines.mesh._layers import PairLayers
 from p15models.likelihood.engines.mesh._likelihood import likelihood_sums
 from p15models.likelihood.engines.mesh._pair_sums import TOLERANCE, PairSums
@@ -30,9 +32,8 @@ from p15models.pairs._tile import Tile
 
 # Keeping the pairs' weights makes a product several times cheaper than a pass. This many take about 400 MB.
 STORED_PAIRS = 16_000_000
-# Where `moments` has a row's expected out- and in-degree, their variances and their covariance, at each end of a pair.
-_AT_I = [0, 1, 3, 4, 5]
-_AT_J = [1, 0, 4, 3, 5]
+_BY_ROW = [0, 1, 3, 4, 5]  # where `moments` has p, q, pp, qq and pq
+_FROM_J = [1, 0, 3, 2, 4]  # those five as the other end of the pair sees them
 _MESH_ADVANTAGE = 3  # most of a fit on the mesh runs on coarser ones, and its products cost less than its sums
 
 
@@ -49,7 +50,7 @@ class EffectSums:
 
     @classmethod
     def zero(cls, design: Design) -> EffectSums:
-        return cls(Sums.zero(design, len(_AT_I)), np.zeros((design.k - design.k_node, 2, design.n)))
+        return cls(Sums.zero(design, len(_BY_ROW)), np.zeros((design.k - design.k_node, 2, design.n)))
 
     @property
     def by_row(self) -> Floats:
@@ -67,7 +68,7 @@ class EffectSums:
         """Add a tile's sum of log k and its `moments`. With ``keep``, remember each pair's weights."""
         self.common.value += value
         at_i, at_j = accumulate(self.common, tile, weights)
-        tile.scatter(self.by_row, at_i[_AT_I], at_j[_AT_J])
+        tile.scatter(self.by_row, at_i[_BY_ROW], at_j[_BY_ROW][_FROM_J])
         if len(self.cross):
             for edge in (0, 1):  # i -> j has i's out effect and j's in effect, and j -> i the other two
                 with_edge = [weights[3 + at] for at in SQUARE[edge]]
@@ -76,6 +77,22 @@ class EffectSums:
                 tile.scatter(self.cross[:, 1 - edge], None, at_j)
         if keep:
             self.pieces.append(Piece(tile.i, tile.j, weights[EDGE_COVARIANCES].copy()))
+
+    def add_compiled(self, point: Point, tile: Tile, keep: bool) -> bool:
+        """The same by the compiled kernel, if that applies to the tile."""
+        weights = np.empty((3, *tile.shape)) if keep else None
+        common = Sums.zero(tile.design)
+        margins = compiled_block(common, point, tile, weights)
+        if margins is None:
+            return False
+        self.common += common
+        at_i, at_j = margins
+        tile.scatter(self.by_row, at_i[:5], at_j[_FROM_J])
+        self.cross[:, :, tile.i.ravel()] += at_i[5:].reshape(-1, 2, tile.shape[0])
+        self.cross[:, ::-1, tile.j.ravel()] += at_j[5:].reshape(-1, 2, tile.shape[1])
+        if weights is not None:
+            self.pieces.append(Piece(tile.i, tile.j, weights))
+        return True
 
 
 class PairSummer(Protocol):
@@ -137,6 +154,8 @@ def cheapest_summer(prepared: PreparedDesign, point: Point) -> PairSummer:
 def _sum_tiles(point: Point, keep: bool, design: Design, tiles: Iterable[Tile]) -> EffectSums:
     total = EffectSums.zero(design)
     for tile in tiles:
+        if is_compiled(design) and total.add_compiled(point, tile, keep):
+            continue
         log_k, P = probabilities(point, tile)
         total.add(tile, float(log_k.sum()), moments(P), keep)
     return total

@@ -12,11 +12,13 @@ from scipy import sparse
 
 from p15models._utils._typing import Floats, Ints
 from p15models.likelihood._dyad_states import moments, probabilities
+from p15models.likelihood._sums import Sums
+from p15models.likelihood.engines._kernel_choice import compiled_block, would_compile
 from p15models.likelihood.engines.mesh._likelihood import information_operator
 from p15models.likelihood.engines.mesh._pair_sums import Operator, PairSums
 from p15models.pairs._design import Design, Point
 from p15models.pairs._reducer import TileReducer
-from p15models.pairs._tile import Tile
+from p15models.pairs._tile import Tile, scratch
 
 EDGE_COVARIANCES = slice(3, 6)  # where `moments` has var(A_ij), var(A_ji) and cov(A_ij, A_ji)
 
@@ -96,6 +98,10 @@ class RecomputedCoupling:
         self._reducer = reducer
         self._point = point
 
+    def __reduce__(self) -> tuple[type[RecomputedCoupling], tuple[TileReducer, Point]]:
+        # The penalty sends the effects' inverse to a cluster, and the connection to that cluster must stay behind.
+        return RecomputedCoupling, (TileReducer(self._reducer.design), self._point)
+
     def pieces(self) -> Iterator[Piece]:
         """Each piece is overwritten by the next."""
         for task in self._reducer.design.space.tasks:
@@ -126,7 +132,15 @@ def times_own(own: Floats, x: Floats) -> Floats:
     return own[:2] * x + own[2] * x[..., ::-1, :]
 
 
+def is_compiled(design: Design) -> bool:
+    return would_compile(design.space.n_pairs - design.space.listed_pairs)
+
+
 def _piece(point: Point, tile: Tile) -> Piece:
+    if is_compiled(tile.design):
+        weights = scratch("edge covariances", (3, *tile.shape))
+        if compiled_block(Sums.zero(tile.design), point, tile, weights) is not None:
+            return Piece(tile.i, tile.j, weights)
     _, P = probabilities(point, tile)
     return Piece(tile.i, tile.j, moments(P)[EDGE_COVARIANCES])
 

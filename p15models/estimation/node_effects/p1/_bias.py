@@ -12,17 +12,13 @@ from functools import partial
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.estimation._firth import one_edge_slopes, whole_pair_slopes
-from p15models.estimation._param_covariance import ParamCovariance
 from p15models.estimation.node_effects._pair_sums import MeshSummer, PairSummer
 from p15models.likelihood._dyad_states import moments, probabilities
-from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._sums import Sums, summed_statistics
 from p15models.likelihood.engines.mesh._likelihood import Jacobian
 from p15models.likelihood.engines.mesh._pair_sums import PairSums
 from p15models.likelihood.engines.mesh._pairs import Columns, Pairs
 from p15models.pairs._design import Design, Point
-from p15models.pairs._observed import UNKNOWN
 from p15models.pairs._tile import Tile
 
 
@@ -35,19 +31,6 @@ def noise_gradient(summer: PairSummer, point: Point, noise: Floats) -> Sums:
     if isinstance(summer, MeshSummer):
         return _on_mesh(summer.at(point), noise)
     return summer.reducer.reduce(partial(_on_tiles, point, noise))
-
-
-def add_half_known_adjustment(
-    total: Sums, observed_pairs: ObservedPairs, point: Point, spread: ParamCovariance
-) -> None:
-    """Mend a gradient that took the half-known pairs for fully known ones."""
-    assert total.nodes is not None
-    for part, tile in observed_pairs.tiles(observed_pairs.observed.half_known):
-        H = spread.of_pairs(tile)
-        P = probabilities(point, tile)[1]
-        slopes = one_edge_slopes(P, H, part.backward == UNKNOWN) - whole_pair_slopes(P, H)
-        total.vector += np.einsum("akm,am->k", tile.jacobian(), slopes)
-        tile.scatter(total.nodes, slopes[:2], slopes[1::-1])
 
 
 def _slopes(weights: Floats, forward: Floats | float, backward: Floats | float, both: Floats | float) -> Floats:
@@ -85,7 +68,7 @@ def _on_tiles(point: Point, noise: Floats, design: Design, tiles: Iterable[Tile]
 def _on_mesh(sums: PairSums, noise: Floats) -> Sums:
     """The slopes are linear in the noise of the two ends, so sum them for unit noise and weight each end."""
     design = sums.design
-    jacobian = Jacobian(sums.features, sums.loadings, design.k_node, design.has_rho)
+    jacobian = Jacobian.of(sums)
 
     def kernel(pairs: Pairs) -> Floats:
         weights = moments(pairs.probabilities()[1])

@@ -29,9 +29,10 @@ from p15models.likelihood._prepared_design import PreparedDesign
 FIRTH_NODES = 1000  # the largest block for which the exact penalty, which is cubic in it, is used
 
 _DRIFT = 1e-9  # a Newton decrement this small, with steps that stay long, means that there is no maximum
-# A last step of 0.0003 standard errors, which is still taken, changes the information by about one part in a million.
-# Stopping there saves the mesh one of its two dear passes.
-_MESH_DECREMENT = 1e-7
+# A decrement of this much an edge means a last step, which is still taken, of 1e-6 in the log odds of a typical edge.
+# The information changes by less than that, so stopping there saves the mesh a dear pass. A bias correction would
+# magnify the change.
+_MESH_DECREMENT = 1e-12
 _LONG_STEP = 0.3  # in log odds. A converging fit's last steps are far shorter.
 _PASSES = 100  # what a fit costs, products with the information included, in passes of the p1.5 model
 _ROUGH_ITERATIONS = 15  # an approximation that needs more is probably diverging, and its answer is not used
@@ -99,8 +100,8 @@ def _plain_fit(objective: EffectObjective, ids: pd.Index, settings: Settings) ->
         objective.prepared.warn_if_slow(objective.prepared.tiles, objective.start(), _PASSES)
     first = _first_evaluation(objective, settings)
     tolerance = settings.tol
-    if objective.is_on_mesh and not settings.keywords.get("tol"):
-        tolerance = _MESH_DECREMENT
+    if objective.is_on_mesh and settings.penalty is None and not settings.keywords.get("tol"):
+        tolerance = _MESH_DECREMENT * objective.observed_pairs.counts.present
     outcome = maximise(objective, first, settings.maxiter, tolerance, _DRIFT, settings.callback)
     if outcome.status in ("drifting", "stalled") and outcome.reach > _LONG_STEP:
         raise _divergence(objective, outcome, ids)

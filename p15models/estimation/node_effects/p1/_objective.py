@@ -13,14 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.estimation._firth import add_adjustment
+from p15models.estimation._firth import add_adjustment, add_half_known_adjustment
 from p15models.estimation._param_covariance import ParamCovariance
 from p15models.estimation.node_effects._index import EffectIndex, by_unit
 from p15models.estimation.node_effects._inverse import ExactInverse, NodeInverse
 from p15models.estimation.node_effects._likelihood import EffectLikelihood
 from p15models.estimation.node_effects._pair_sums import MeshSummer, PairSummer, TileSummer, cheapest_summer
 from p15models.estimation.node_effects._system import EffectSystem, Indefinite, is_solved_densely
-from p15models.estimation.node_effects.p1._bias import add_half_known_adjustment, noise_gradient
+from p15models.estimation.node_effects.p1._bias import noise_gradient
 from p15models.estimation.node_effects.p1._curvature import FINAL_SOLVE, Curvature, LatestRegression
 from p15models.estimation.node_effects.p1._infinite import InfiniteEffects
 from p15models.likelihood._constraints import Constraints
