@@ -50,10 +50,6 @@ class P2Model(NetworkModel):
     the coefficients of p1.5, and then those of ``sd.out``, ``sd.in``, ``corr``, ``sd.group.mu`` and ``sd.group.rho``
     that the model has.
 
-    References
-    ----------
-    Marijtje van Duijn, Tom Snijders and Bonne Zijlstra (2004), for the model.
-
     Examples
     --------
     >>> from p15models import P2Model, datasets
@@ -156,7 +152,7 @@ class P2Model(NetworkModel):
         ----------
         approximation : {"auto", "laplace", "quadrature"}
             How to integrate. ``"laplace"`` suits small groups and nodes with many edges, and ``"quadrature"`` large
-            sparse networks. ``"auto"`` takes the one with the smaller error.
+            sparse networks. ``"auto"`` takes the first unless its error is expected to matter.
         reml : bool
             Allow for the estimation of the coefficients when estimating the variances, as restricted maximum likelihood
             does. Use it where the node or group covariates have many columns for the number of nodes or groups.
@@ -174,6 +170,13 @@ class P2Model(NetworkModel):
             If a coefficient or a standard deviation grows without end. A standard deviation of 0 is no error.
         CollinearityError
             If terms are linearly dependent, or the network says nothing of some effects.
+
+        Examples
+        --------
+        >>> from p15models import P2Model, datasets
+        >>> res = P2Model.from_formula("edge ~ same(group)", datasets.load_sampson()).fit()
+        >>> res.params[["edge.same(group)", "sd.in"]].round(2).tolist()
+        [2.22, 1.0]
         """
         if own := sorted(overridden(self)):
             raise NotImplementedError(
@@ -223,15 +226,48 @@ class P2Model(NetworkModel):
         return self._value_and_score(params, approximation)[0]
 
     def score(self, params: ParamsLike, approximation: str = "auto") -> Floats:
-        """The analytic gradient of `loglike`, which has the same arguments."""
+        """The analytic gradient of `loglike`.
+
+        Parameters
+        ----------
+        params, approximation
+            As in `loglike`.
+
+        Returns
+        -------
+        ndarray
+            A value for each parameter.
+        """
         return self._value_and_score(params, approximation)[1]
 
     def hessian(self, params: ParamsLike, approximation: str = "auto") -> Floats:
-        """The second derivatives of `loglike`, which has the same arguments, by differences of `score`."""
+        """The second derivatives of `loglike`. Under the Laplace approximation they are differences of `score`.
+
+        Parameters
+        ----------
+        params, approximation
+            As in `loglike`.
+
+        Returns
+        -------
+        ndarray
+            A row and a column for each parameter.
+        """
         return -self.information(params, approximation)
 
     def information(self, params: ParamsLike, approximation: str = "auto") -> Floats:
-        """Minus `hessian`."""
+        """Minus `hessian`.
+
+        Parameters
+        ----------
+        params, approximation
+            As in `loglike`.
+
+        Returns
+        -------
+        ndarray
+            A row and a column for each parameter.
+        """
         with single_blas_thread():
             return self._estimator.derivatives(self._estimator.vector(params), approximation).information
 

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -39,12 +40,12 @@ class Dense:
     edges: np.ndarray
     fixed: np.ndarray
 
-    @property
+    @cached_property
     def pairs(self):
         sheets = list(zip(self.nodes["wave"], self.nodes["room"]))
         return [(i, j) for i, j in itertools.combinations(range(len(sheets)), 2) if sheets[i] == sheets[j]]
 
-    @property
+    @cached_property
     def counts(self):
         return self.nodes["id"].nunique(), self.nodes["room"].nunique()
 
@@ -66,30 +67,34 @@ class Dense:
 
     def states(self, params):
         """For each pair and state: its log weight, its loadings on the effects, and whether it is possible and seen."""
-        n, groups = self.counts
         eta, r = self.predictors(params)
-        unit, room = self.nodes["id"].to_numpy(), self.nodes["room"].to_numpy()
-        pairs = self.pairs
-        logs = np.zeros((len(pairs), 4))
-        loadings = np.zeros((len(pairs), 4, 2 * n + 2 * groups))
-        possible = np.ones((len(pairs), 4), bool)
-        seen = np.ones((len(pairs), 4), bool)
-        for (at, (i, j)), (state, values) in itertools.product(enumerate(pairs), enumerate(STATES)):
+        i, j = np.transpose(self.pairs)
+        forward, backward = np.transpose(STATES)
+        logs = np.outer(eta[i, j], forward) + np.outer(eta[j, i], backward) + np.outer(r[i, j], forward * backward)
+        possible = np.ones(logs.shape, bool)
+        seen = np.ones(logs.shape, bool)
+        for source, target, values in ((i, j, forward), (j, i, backward)):
+            contradicted = self.edges[source, target][:, None] == 1 - values
+            seen &= ~contradicted
+            possible &= ~(contradicted & self.fixed[source, target][:, None])
+        return logs, self.loadings, possible, seen
+
+    @cached_property
+    def loadings(self):
+        n, groups = self.counts
+        unit = self.nodes["id"].to_numpy()
+        room = self.nodes["room"].to_numpy()
+        loadings = np.zeros((len(self.pairs), 4, 2 * n + 2 * groups))
+        for (at, (i, j)), (state, values) in itertools.product(enumerate(self.pairs), enumerate(STATES)):
             for (source, target), value in zip([(i, j), (j, i)], values):
-                logs[at, state] += value * eta[source, target]
                 loadings[at, state, [unit[source], n + unit[target], 2 * n + room[i]]] += value
-                if self.edges[source, target] == 1 - value:
-                    seen[at, state] = False
-                    possible[at, state] &= not self.fixed[source, target]
-            if all(values):
-                logs[at, state] += r[i, j]
-                loadings[at, state, 2 * n + groups + room[i]] += 1
-        return logs, loadings, possible, seen
+            loadings[at, state, 2 * n + groups + room[i]] = all(values)
+        return loadings
 
     def mode(self, params):
         """The standard normals at their mode, the joint log density there, and minus its Hessian."""
         logs, loadings, possible, seen = self.states(params)
-        loadings = loadings @ self.root(params)
+        loadings = np.tensordot(loadings, self.root(params), 1)
         u = np.zeros(loadings.shape[2])
         for _ in range(100):
             value, gradient, curvature = -u @ u / 2, -u, np.eye(len(u))
@@ -97,11 +102,13 @@ class Dense:
                 weights = np.where(allowed, logs + loadings @ u, -np.inf)
                 total = logsumexp(weights, axis=1)
                 chances = np.exp(weights - total[:, None])
-                mean = np.einsum("ps,psd->pd", chances, loadings)
-                spread = ((loadings - mean[:, None]) * np.sqrt(chances)[:, :, None]).reshape(-1, len(u))
+                mean = (chances[:, None] @ loadings)[:, 0]
+                varies = allowed.sum(axis=1) > 1
+                spread = (loadings[varies] - mean[varies, None]) * np.sqrt(chances[varies, :, None])
+                spread = spread.reshape(-1, len(u))
                 value += sign * total.sum()
                 gradient = gradient + sign * mean.sum(axis=0)
-                curvature -= sign * spread.T @ spread
+                curvature -= sign * (spread.T @ spread)
             step = np.linalg.solve(curvature, gradient)
             if np.abs(step).max() < 1e-12:
                 return u, value, curvature

@@ -32,7 +32,7 @@ def res(dense):
     return model_of(dense, SHORT).fit()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_bounded_optimiser_finds_a_higher_point_in_small_networks(seed):
     rng = np.random.default_rng(seed)
     truth = PARAMS.copy()

@@ -13,6 +13,8 @@ from scipy.special import logit
 
 from p15models import Network, P2Model
 from p15models.exceptions import DataError
+from p15models.inference.margins import _structured
+from p15models.models.results._postestimation import _margins
 
 BOTH = ("mu", "rho")
 
@@ -156,6 +158,14 @@ def test_marginal_effects_are_averaged_over_fresh_effects(dense, res):
     rows = list(itertools.product(["edge", "mutual"], ["out.x", "edge.same(kind)"]))
     assert_allclose(found.margeff[rows], effects(res.params), rtol=1e-3)
     assert_allclose(found.margeff_se[rows], np.sqrt(delta_method(res, effects)), rtol=2e-3)
+
+
+def test_marginal_effects_on_the_mesh_equal_those_from_every_pair(monkeypatch):
+    res = model_of(make_dense(1, (30,)), "out ~ x; edge ~ same(kind)").fit(approximation="laplace")
+    visited = res.get_margeff().summary_frame()
+    monkeypatch.setattr(_structured, "VISIT_ALL", 0)
+    monkeypatch.setattr(_margins, "sum_over_all", None)
+    assert_allclose(res.get_margeff().summary_frame(), visited, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("effects", ["fitted", "new"])

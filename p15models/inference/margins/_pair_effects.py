@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats
-from p15models.likelihood._dyad_states import SQUARE, log_weights, moments
+from p15models.inference._predictor import Shifts
+from p15models.inference.p2._averaging import average_chances
+from p15models.likelihood._dyad_states import SQUARE, STATISTICS, log_weights, moments
 
 OUTCOMES = ("edge", "mutual")
 _OUTCOME_STATISTICS = [0, 2]  # their positions among a pair's three statistics
@@ -61,6 +63,29 @@ def pair_effect(change: Change, coefficient: float, eta: Floats, allowed: Bools 
     return PairEffect(coefficient * own, coefficient * third, own)
 
 
+def averaged_effect(
+    change: Change, coefficient: float, eta: Floats, allowed: Bools | None, shifts: Shifts
+) -> tuple[PairEffect, Floats | None]:
+    """`pair_effect` averaged over normal shifts, and its derivative (outcomes, 3, 3, pairs) by their covariance.
+
+    That derivative is None for a model without shifts.
+    """
+    if len(shifts.weights) == 1:
+        return pair_effect(change, coefficient, eta + shifts.values.T, allowed), None
+    move = np.array(change.move)
+
+    def outcomes(predictors: Floats, order: int) -> list[Floats]:
+        averages = average_chances(_probabilities(predictors, allowed), shifts, order)
+        return [np.tensordot(STATISTICS.T[_OUTCOME_STATISTICS], average, 1) for average in averages]
+
+    if change.rivals:
+        on = outcomes(eta + coefficient * move[:, None], order=2)
+        value, slopes, bends = (with_it - without for with_it, without in zip(on, outcomes(eta, order=2)))
+        return PairEffect(value, slopes, move @ on[1]), bends / 2
+    own, slopes, bends = (move @ derivative for derivative in outcomes(eta, order=3)[1:])
+    return PairEffect(coefficient * own, coefficient * slopes, own), coefficient * bends / 2
+
+
 def noise_bias(change: Change, coefficient: float, eta: Floats, allowed: Bools | None) -> Floats:
     """(3, outcomes, pairs): an effect's bias per unit of var(eta_ij), of var(eta_ji) and of their covariance."""
 
@@ -99,8 +124,8 @@ def _mean_and_covariance(P: Floats) -> tuple[Floats, Floats]:
 class MarginSums:
     """Totals over ``count`` ordered pairs. Every array starts with the axes (outcomes, changes).
 
-    ``gradient`` is by the columns' coefficients, ``by_shift`` (m, 3) by each of the predictor's shifts, and
-    ``by_effect`` (2, n) by the out and in effects, if the model has any.
+    ``gradient`` is by the columns' coefficients, ``by_shift`` (3, 3) by the covariance of the predictor's shifts,
+    and ``by_effect`` (2, n) by the out and in effects, if the model has any.
     """
 
     count: float
@@ -110,10 +135,10 @@ class MarginSums:
     by_effect: Floats | None
 
     @classmethod
-    def zero(cls, changes: int, k: int, shifts: int, n: int | None) -> MarginSums:
+    def zero(cls, changes: int, k: int, n: int | None) -> MarginSums:
         shape = (len(OUTCOMES), changes)
         by_effect = None if n is None else np.zeros((*shape, 2, n))
-        return cls(0.0, np.zeros(shape), np.zeros((*shape, k)), np.zeros((*shape, shifts, 3)), by_effect)
+        return cls(0.0, np.zeros(shape), np.zeros((*shape, k)), np.zeros((*shape, 3, 3)), by_effect)
 
     def __iadd__(self, other: MarginSums) -> MarginSums:
         self.count += other.count

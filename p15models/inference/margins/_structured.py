@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats
-from p15models.inference.margins._pair_effects import FORWARD, OUTCOMES, Change, MarginSums, noise_bias, pair_effect
+from p15models.inference.margins._pair_effects import FORWARD, OUTCOMES, Change, MarginSums, averaged_effect, noise_bias
 from p15models.inference.margins._visited import MarginTask
 from p15models.likelihood._simulate import VISIT_ALL
 from p15models.likelihood.engines.mesh._layers import PairLayers
@@ -81,7 +81,8 @@ class _OneChange:
         total.effects[:, at] = plain[_VALUES].sum(axis=1)
         total.gradient[:, at] = by_predictor.sum(axis=1)
         total.gradient[:, at, self.change.column] += plain[_OWN].sum(axis=1)
-        total.by_shift[:, at] = by_shift.swapaxes(1, 2)
+        if by_shift.size:
+            total.by_shift[:, at] = by_shift
         if total.by_effect is not None:
             total.by_effect[:, at] = slopes[:, :2] + self._as_target(sums)
         if self.task.noise is not None:
@@ -127,23 +128,17 @@ class _OneChange:
         return eta.reshape(3, -1), allowed, counts.ravel()
 
     def _kernel(self, pairs: Pairs, reverse: bool = False) -> Floats:
-        """The rows that are named above, and then the slopes (outcomes, 3, shifts) at each shift."""
+        """The rows that are named above, and then any derivatives (outcomes, 3, 3) by the shifts' covariance."""
         eta, allowed, counts = self._at_rest(pairs, reverse)
-        shifts = self.task.fit.shifts
-        averaged = np.zeros((_SLOPES.stop, len(counts)))
-        averaged[_COUNTS] = 1.0
-        by_shift = np.empty((_O, 3, len(shifts.weights), len(counts)))
-        for point, (weight, shift) in enumerate(zip(*shifts)):
-            effect = pair_effect(self.change, self._coefficient, eta + shift[:, None], allowed)
-            averaged[_VALUES] += weight * effect.value
-            averaged[_OWN] += weight * effect.own
-            by_shift[:, :, point] = weight * effect.slopes
-        averaged[_SLOPES] = by_shift.sum(axis=2).reshape(3 * _O, -1)
-        rows = np.vstack([averaged, by_shift.reshape(-1, len(counts))]) * counts
+        effect, by_shift = averaged_effect(self.change, self._coefficient, eta, allowed, self.task.fit.shifts)
+        parts = [np.ones(len(counts)), effect.value, effect.own, effect.slopes]
+        if by_shift is not None:
+            parts.append(by_shift)
+        rows = np.vstack([part.reshape(-1, len(counts)) for part in parts]) * counts
         return rows.reshape(-1, *pairs.shape)
 
     def _by_columns(self, values: Floats, columns: Columns) -> Floats:
-        """(outcomes, 3, pair columns + shifts): the totals of the slopes times each table, and at each shift."""
+        """(outcomes, 3, columns): the totals of the slopes times each table, and then those of any further rows."""
         design = self.structure.design
         slopes = values[_SLOPES].reshape(_O, 3, -1)
         totals = np.zeros((_O, 3, design.k))

@@ -12,7 +12,7 @@ from p15models._utils._progress import one_pass
 from p15models._utils._typing import Bools, Floats, Ints
 from p15models.inference._prediction import reversed_tile
 from p15models.inference._predictor import Predictor
-from p15models.inference.margins._pair_effects import Change, MarginSums, noise_bias, pair_effect
+from p15models.inference.margins._pair_effects import Change, MarginSums, averaged_effect, noise_bias
 from p15models.likelihood._dyad_states import possible, predictors
 from p15models.pairs._design import Design
 from p15models.pairs._fixed import FREE
@@ -34,7 +34,7 @@ class MarginTask:
     def zero(self) -> MarginSums:
         design = self.fit.design
         n = design.n if self.has_effects else None
-        return MarginSums.zero(len(self.changes), design.k, len(self.fit.shifts.weights), n)
+        return MarginSums.zero(len(self.changes), design.k, n)
 
     @property
     def width(self) -> int:
@@ -105,14 +105,12 @@ def _add(total: MarginSums, task: MarginTask, tile: Tile) -> Floats:
         rival_values = J[int(move.argmax()), rivals]
         at_rest = eta - move[:, None] * (fit.params[rivals] @ rival_values)
         coefficient = fit.params[change.column]
-        slopes = np.zeros((len(values), 3, len(counts)))
-        for point, (weight, shift) in enumerate(zip(*fit.shifts)):
-            effect = pair_effect(change, coefficient, at_rest + shift[:, None], allowed)
-            weights = weight * counts
-            values[:, at] += effect.value * weights
-            slopes += effect.slopes * weights
-            total.by_shift[:, at, point] += effect.slopes @ weights
-            total.gradient[:, at, change.column] += effect.own @ weights
+        effect, by_shift = averaged_effect(change, coefficient, at_rest, allowed, fit.shifts)
+        values[:, at] = effect.value * counts
+        slopes = effect.slopes * counts
+        if by_shift is not None:
+            total.by_shift[:, at] += by_shift @ counts
+        total.gradient[:, at, change.column] += effect.own @ counts
         total.gradient[:, at] += (slopes.swapaxes(0, 1) @ J.swapaxes(1, 2)).sum(axis=0)
         total.gradient[:, at, rivals] -= (move @ slopes) @ rival_values.T
         if total.by_effect is not None:

@@ -1,19 +1,21 @@
-"""The chances of a pair's states, averaged over normal effects.
+"""The chances of a pair's states, and their derivatives, averaged over normal effects.
 
 Fresh effects shift a pair's three predictors (eta_ij, eta_ji, r_ij) by a normal vector, which is integrated by a
-Gauss-Hermite rule along its principal axes.
+Gauss-Hermite rule along its principal axes. The derivative of such an average by the covariance of the shift is half
+the average second derivative by the predictors, so one rule gives the errors too.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property, reduce
+import itertools
+from functools import cache, reduce
 
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from p15models._utils._typing import Floats
+from p15models._utils._typing import Floats, Ints
 from p15models.estimation.node_effects.p2._random_effects import GROUP_MU, GROUP_RHO, IN, OUT
+from p15models.inference._predictor import Shifts
 from p15models.likelihood._dyad_states import STATISTICS
 
 # A chance has poles at pi / spread from the real line, where spread is the most that one standard deviation along an
@@ -22,8 +24,8 @@ POINTS_PER_SQUARED_SPREAD = 5.0
 FEWEST_POINTS = 7
 MOST_POINTS = 250
 NEGLIGIBLE = 1e-11  # a point that adds less than this share to any chance is left out
-LOWEST_LOG = -300.0  # squares of weights stay in range
-VALUES_AT_ONCE = 200_000  # pairs times points, to stay in cache
+WIDEST_LOG = 170.0  # fourth powers of weights stay in range
+VALUES_AT_ONCE = 100_000  # pairs times points, to stay in cache
 
 
 def shift_covariance(covariance: Floats, first: bool = True, second: bool = True, group: bool = True) -> Floats:
@@ -35,69 +37,64 @@ def shift_covariance(covariance: Floats, first: bool = True, second: bool = True
     return np.einsum("uak,...kl,ubl->...ab", loadings, covariance, loadings)
 
 
-@dataclass(frozen=True, eq=False)
-class ShiftRule:
-    """Points ``z`` (m, 3) with ``weights``, along ``axes`` whose standard deviations are ``scales``."""
+def normal_shifts(covariance: Floats) -> Shifts:
+    """The rule for a shift with this 3 x 3 covariance."""
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.where(variances > 1e-14 * variances.max(), variances, 0.0))
+    points, weights = zip(*(_gauss_hermite(spread) for spread in np.ptp(STATISTICS @ root, axis=0)))
+    values = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1).reshape(-1, 3) @ root.T
+    products = reduce(np.multiply.outer, weights).ravel()
+    # A rare state's chance is an average of exp(its shift), which lives in the tail.
+    tilted = products[:, None] * np.exp(np.minimum(values @ STATISTICS.T, WIDEST_LOG))
+    kept = np.maximum(products / products.sum(), (tilted / tilted.sum(axis=0)).max(axis=1)) > NEGLIGIBLE
+    return Shifts(products[kept] / products[kept].sum(), values[kept])
 
-    weights: Floats
-    z: Floats
-    axes: Floats
-    scales: Floats
 
-    @classmethod
-    def of(cls, covariance: Floats) -> ShiftRule:
-        variances, axes = np.linalg.eigh(covariance)
-        scales = np.sqrt(np.where(variances > 1e-14 * variances.max(), variances, 0.0))
-        spreads = np.ptp(STATISTICS @ axes, axis=0) * scales
-        points, weights = zip(*(_gauss_hermite(spread) for spread in spreads))
-        z = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1).reshape(-1, 3)
-        products = reduce(np.multiply.outer, weights).ravel()
-        # A rare state's chance is an average of exp(its shift), which lives in the tail.
-        tilted = products[:, None] * np.exp(np.minimum((z * scales) @ axes.T @ STATISTICS.T, -LOWEST_LOG))
-        kept = (tilted / tilted.sum(axis=0)).max(axis=1) > NEGLIGIBLE
-        return cls(products[kept] / products[kept].sum(), z[kept], axes, scales)
+def average_chances(P: Floats, shifts: Shifts, order: int = 0) -> list[Floats]:
+    """The average of the chances (4, pairs), and of their derivatives by the predictors up to the given order.
 
-    @cached_property
-    def shifts(self) -> Floats:
-        return (self.z * self.scales) @ self.axes.T
-
-    def shift_slopes(self, changes: Floats) -> Floats:
-        """How the `shifts` move, (changes, m, 3), with each of some ``changes`` (changes, 3, 3) of the covariance."""
-        sums = self.scales[:, None] + self.scales
-        of_root = (self.axes.T @ changes @ self.axes) / np.where(sums > 0, sums, np.inf)
-        return self.z @ of_root @ self.axes.T
-
-    def average(self, P: Floats) -> Floats:
-        """The average of the states' chances (4, pairs), from those without a shift."""
-        return self.average_with_slopes(P, np.empty((0, len(self.z), 3)))[0]
-
-    def average_with_slopes(self, P: Floats, moves: Floats) -> tuple[Floats, Floats]:
-        """`average`, and its derivatives (moves, 4, pairs) as the shifts change by each of ``moves`` (moves, m, 3).
-
-        A shift multiplies each state's weight by a factor that all pairs share. So the sums over the points are matrix
-        products with powers of each pair's normalising sum.
-        """
-        logs = self.shifts @ STATISTICS.T
-        factors = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), LOWEST_LOG))  # (m, 4)
-        weighted = self.weights[:, None] * factors
-        rates = moves @ STATISTICS.T
-        differences = rates[:, :, :, None] - rates[:, :, None, :]
-        exchanges = np.einsum("ms,mt,dmst->mdst", weighted, factors, differences).reshape(len(factors), -1)
-        average = np.empty(P.shape)
-        slopes = np.empty((len(moves), *P.shape))
-        size = max(VALUES_AT_ONCE // len(factors), 1)
-        for start in range(0, P.shape[1], size):
-            span = slice(start, start + size)
-            part = P[:, span]
-            inverse_sums = 1 / (factors @ part)
-            average[:, span] = part * (weighted.T @ inverse_sums)
-            if len(moves):
-                flows = (exchanges.T @ inverse_sums**2).reshape(len(moves), 4, 4, -1)
-                slopes[:, :, span] = part * (flows * part).sum(axis=2)
-        return average, slopes
+    ``P`` holds the chances without a shift. The results have the shapes (4, pairs), (4, 3, pairs) and so on. Each is a
+    polynomial in the four chances. A shift multiplies each state's weight by a factor that all pairs share, so the
+    averages of the monomials are one matrix product with a power of each pair's normalising sum.
+    """
+    degree = order + 1
+    monomials = _monomials(degree)
+    logs = STATISTICS @ shifts.values.T
+    factors = np.exp(np.maximum(logs - logs.max(axis=0), -WIDEST_LOG))
+    of_shifts = factors[monomials].prod(axis=1) * shifts.weights
+    averages = P[monomials].prod(axis=1)
+    size = max(VALUES_AT_ONCE // len(shifts.weights), 1)
+    for start in range(0, P.shape[1], size):
+        span = slice(start, start + size)
+        inverse_sums = 1 / (factors.T @ P[:, span])
+        averages[:, span] *= of_shifts @ reduce(np.multiply, [inverse_sums] * degree)
+    return [np.tensordot(polynomial, averages, 1) for polynomial in _polynomials(degree)]
 
 
 def _gauss_hermite(spread: float) -> tuple[Floats, Floats]:
     if spread == 0:
         return np.zeros(1), np.ones(1)
     return roots_hermitenorm(min(FEWEST_POINTS + int(POINTS_PER_SQUARED_SPREAD * spread**2), MOST_POINTS))
+
+
+@cache
+def _monomials(degree: int) -> Ints:
+    """Each product of so many chances, as its states in order."""
+    return np.array(list(itertools.combinations_with_replacement(range(4), degree)))
+
+
+@cache
+def _polynomials(degree: int) -> list[Floats]:
+    """The chances and their first ``degree - 1`` derivatives, as coefficients of the `_monomials` in the last axis."""
+    if degree == 1:
+        return [np.eye(4)]
+    lower = _monomials(degree - 1)
+    position = {tuple(monomial): at for at, monomial in enumerate(_monomials(degree))}
+    times_one = np.zeros((len(lower), len(position)))  # the chances add up to 1
+    derivative = np.zeros((len(lower), 3, len(position)))
+    for (at, monomial), state in itertools.product(enumerate(lower), range(4)):
+        product = position[tuple(sorted([*monomial, state]))]
+        times_one[at, product] = 1.0
+        derivative[at, :, product] = (STATISTICS[monomial] - STATISTICS[state]).sum(axis=0)
+    known = _polynomials(degree - 1)
+    return [*(polynomial @ times_one for polynomial in known), np.tensordot(known[-1], derivative, 1)]

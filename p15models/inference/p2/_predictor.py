@@ -12,8 +12,8 @@ import numpy as np
 from p15models._utils._typing import Floats, Ints
 from p15models.estimation.node_effects.p2._approximation import EffectCovariance
 from p15models.estimation.node_effects.p2._random_effects import GROUP_MU, GROUP_RHO, IN, OUT
-from p15models.inference._predictor import LogOdds, Predictor
-from p15models.inference.p2._averaging import ShiftRule, shift_covariance
+from p15models.inference._predictor import LogOdds, Predictor, Shifts
+from p15models.inference.p2._averaging import average_chances, normal_shifts, shift_covariance
 from p15models.likelihood._dyad_states import means, normalise, possible, predictors
 from p15models.pairs._tile import Tile
 
@@ -53,7 +53,7 @@ class P2Predictor(Predictor):
         places = self._places(tile)
         P = self._unshifted(tile, places)
         for pairs, fresh in _by_freshness(places):
-            P[:, pairs] = self._rule(fresh).average(P[:, pairs])
+            P[:, pairs] = average_chances(P[:, pairs], self._shifts(fresh))[0]
         if which == "states":
             return P
         if which != "conditional":
@@ -65,14 +65,12 @@ class P2Predictor(Predictor):
         places = self._places(tile)
         P = self._unshifted(tile, places)
         by_predictors = np.empty((3, *P.shape))
-        by_covariance = np.empty((len(self._changes), *P.shape))
+        by_variances = np.empty((len(self.covariance_factor), *P.shape))
         for pairs, fresh in _by_freshness(places):
-            rule = self._rule(fresh)
-            plain = np.broadcast_to(np.eye(3)[:, None], (3, *rule.shifts.shape))
-            moves = np.concatenate([plain, rule.shift_slopes(shift_covariance(self._changes, *fresh))])
-            P[:, pairs], slopes = rule.average_with_slopes(P[:, pairs], moves)
-            by_predictors[:, :, pairs] = slopes[:3]
-            by_covariance[:, :, pairs] = slopes[3:]
+            P[:, pairs], first, second = average_chances(P[:, pairs], self._shifts(fresh), order=2)
+            by_predictors[:, :, pairs] = first.swapaxes(0, 1)
+            changes = shift_covariance(self.covariance_factor, *fresh)
+            by_variances[:, :, pairs] = np.tensordot(changes, second, ([1, 2], [1, 2])) / 2
 
         with_event, without = self.states_in_question(tile, which)
         yes = (P * with_event).sum(axis=0)
@@ -83,18 +81,8 @@ class P2Predictor(Predictor):
         by_state = is_open * (with_event / np.where(is_open, yes, 1.0) - without / np.where(is_open, no, 1.0))
         slopes = (by_predictors * by_state).sum(axis=1)
         gradient = np.einsum("am,akm->mk", slopes, tile.jacobian())
-        root = (gradient @ self.covariance.factor).T + self._weights @ (by_covariance * by_state).sum(axis=1)
+        root = (gradient @ self.covariance.factor).T + (by_variances * by_state).sum(axis=1)
         return LogOdds(odds, self._variance(root, places, _LOADINGS.T @ slopes), gradient)
-
-    @property
-    def fresh_rule(self) -> ShiftRule:
-        """The rule for a pair all of whose effects are fresh."""
-        return self._rule((True, True, True))
-
-    def through_shifts(self, by_shift: Floats) -> Floats:
-        """The part (functions, r) of a covariance factor that comes from slopes (functions, m, 3) by its shifts."""
-        moves = self.fresh_rule.shift_slopes(shift_covariance(self.covariance_factor))
-        return np.einsum("fma,rma->fr", by_shift, moves)
 
     def _variance(self, root: Floats, places: Ints, by_effects: Floats) -> Floats:
         """Add the errors of the estimated effects to those of the parameters, whose factor is ``root`` (r, pairs)."""
@@ -115,40 +103,19 @@ class P2Predictor(Predictor):
         eta = predictors(self.point, tile) + _LOADINGS @ np.where(places == FRESH, 0.0, self.centres[places])
         return normalise(eta, possible(self.point, tile))[1]
 
-    def _rule(self, fresh: tuple[bool, ...]) -> ShiftRule:
+    def _shifts(self, fresh: tuple[bool, ...]) -> Shifts:
         if fresh not in self._rules:
-            self._rules[fresh] = ShiftRule.of(shift_covariance(self.effect_covariance, *fresh))
+            self._rules[fresh] = normal_shifts(shift_covariance(self.effect_covariance, *fresh))
         return self._rules[fresh]
 
     @cached_property
-    def _rules(self) -> dict[tuple[bool, ...], ShiftRule]:
+    def _rules(self) -> dict[tuple[bool, ...], Shifts]:
         return {}
 
     @cached_property
     def _errors(self) -> EffectErrors:
         assert self.effect_errors is not None
         return self.effect_errors()
-
-    @cached_property
-    def _entries(self) -> tuple[Ints, Ints]:
-        """The entries of the effects' covariance, on or above its diagonal, that have an error."""
-        rows, columns = np.nonzero(np.triu(self.covariance_factor.any(axis=0)))
-        return rows, columns
-
-    @cached_property
-    def _changes(self) -> Floats:
-        """(entries, 4, 4): a unit change of each, which keeps the covariance symmetric."""
-        rows, columns = self._entries
-        changes = np.zeros((len(rows), 4, 4))
-        changes[np.arange(len(rows)), rows, columns] = 1.0
-        changes[np.arange(len(rows)), columns, rows] = 1.0
-        return changes
-
-    @property
-    def _weights(self) -> Floats:
-        """(r, entries): their rows of the covariance factor."""
-        rows, columns = self._entries
-        return self.covariance_factor[:, rows, columns]
 
 
 def _by_freshness(places: Ints) -> Iterator[tuple[Ints, tuple[bool, ...]]]:

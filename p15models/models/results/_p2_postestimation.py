@@ -11,8 +11,9 @@ import pandas as pd
 
 from p15models._utils._typing import DyadsLike, Floats, PairsLike, Seed, TableLike
 from p15models.exceptions import DataError
-from p15models.inference._predictor import Predictor, Shifts
+from p15models.inference._predictor import Predictor
 from p15models.inference.margins._pair_effects import Margins
+from p15models.inference.p2._averaging import normal_shifts, shift_covariance
 from p15models.inference.p2._predictor import P2Predictor
 from p15models.models._p2_estimator import P2Estimator
 from p15models.models.results._gof_results import GoodnessOfFit
@@ -186,11 +187,12 @@ class WithRandomEffects(NetworkResults):
 
     def _margin_predictor(self) -> Predictor:
         fit = self._estimator.predictor(self._record, all_fresh=True)
-        return replace(fit, shifts=Shifts(fit.fresh_rule.weights, fit.fresh_rule.shifts))
+        return replace(fit, shifts=normal_shifts(shift_covariance(fit.effect_covariance)))
 
     def _margin_covariance(self, fit: Predictor, margins: Margins) -> Floats:
         assert isinstance(fit, P2Predictor)
-        root = margins.gradient @ fit.covariance.factor + fit.through_shifts(margins.by_shift)
+        root = margins.gradient @ fit.covariance.factor
+        root += np.einsum("fab,rab->fr", margins.by_shift, shift_covariance(fit.covariance_factor))
         return root @ root.T
 
 

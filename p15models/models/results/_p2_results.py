@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
@@ -135,23 +136,60 @@ class P2Results(WithRandomEffects):
             raise DataError("This model has no node effects, because it has effects=(). See group_effects.")
         return plot_node_effects(self.node_effects, ax, labels)
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Floats:
-        """Confidence intervals at the level ``1 - alpha``. Those of variance parameters stay inside their range."""
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Floats:
+        """Confidence intervals at the level ``1 - alpha``. Those of variance parameters stay inside their range.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+        cols : sequence of int, optional
+            The positions of the parameters. By default, all of them.
+
+        Returns
+        -------
+        DataFrame
+            Lower and upper ends, in the columns 0 and 1.
+        """
         ends = super().conf_int(alpha)
         own = self._record.own
         widths = quantiles(self._df(np.eye(len(ends))[self._variance_rows]), alpha)
         ends[self._variance_rows] = variance_intervals(
             self._estimator.effects, self._variances, own["interval_errors"], own["effect_counts"], widths
         )
-        return ends if cols is None else ends[cols]
+        return ends if cols is None else ends[np.asarray(cols)]
 
     def t_test(self, r_matrix: Hypothesis, *args: Any, **kwargs: Any) -> ContrastResults:
-        """As `NetworkResults.t_test`. A parameter on its boundary has no such test."""
+        """Test linear hypotheses one by one. A parameter on its boundary has no such test.
+
+        Parameters
+        ----------
+        r_matrix : str, array, Series, DataFrame or tuple
+            Text such as ``"out.age = in.age"``, or weights on the parameters.
+        *args, **kwargs
+            As in `NetworkResults.t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
         self._check_hypothesis(r_matrix)
         return super().t_test(r_matrix, *args, **kwargs)
 
     def wald_test(self, r_matrix: Hypothesis, *args: Any, **kwargs: Any) -> ContrastResults:
-        """As `NetworkResults.wald_test`. A parameter on its boundary has no such test."""
+        """Test linear hypotheses jointly. A parameter on its boundary has no such test.
+
+        Parameters
+        ----------
+        r_matrix : str, array, Series, DataFrame or tuple
+            Text such as ``"out.age = in.age"``, or weights on the parameters.
+        *args, **kwargs
+            As in `NetworkResults.wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
         self._check_hypothesis(r_matrix)
         return super().wald_test(r_matrix, *args, **kwargs)
 
