@@ -18,6 +18,7 @@ _SPACING = "'\u2019\u00a0\u202f "
 # The typographic minus, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: ord("-")} | {ord(sign) + 0xFEE0: ord(sign) for sign in "0123456789+-.,"}
 _INTEGER = re.compile(r"[-+]?[0-9]+")
+_PLAIN_INTEGER = re.compile(r"0|[1-9][0-9]{0,17}")  # it has no other spelling here, and fits an int64
 _NOTATIONS = {
     ".": re.compile(
         rf"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|[1-9][0-9]{{0,2}}(?:[,{_SPACING}][0-9]{{3}})+(?:\.[0-9]+)?"
@@ -52,8 +53,10 @@ class TextColumn(NamedTuple):
     @classmethod
     def of(cls, column: pd.Series) -> TextColumn:
         codes, distinct = pd.factorize(column.to_numpy(dtype=object))
-        words = [tidy(word) for word in distinct.tolist()]
-        return cls(codes, np.array(words, dtype=object))
+        everything = "".join(distinct.tolist())
+        if everything.isascii() and everything.isalnum():  # nothing to tidy, as in most columns of ids
+            return cls(codes, distinct)
+        return cls(codes, np.array([tidy(word) for word in distinct.tolist()], dtype=object))
 
     def take(self, rows: Array | slice) -> TextColumn:
         """Some rows, without the words that only other rows hold."""
@@ -87,24 +90,43 @@ def convert(
 
     A column that cannot be settled stays text. That is an error, with advice, only once a model uses it.
     """
-    numerals = [_numerals(column.words, source, k in ids) for k, column in enumerate(columns)]
-    marks = [None if words is None else _possible_marks(words) for words in numerals]
-    # One program wrote the file, so a column that shows its decimal mark speaks for those that do not.
-    shown = {own[0] for k, own in enumerate(marks) if own and len(own) == 1 and k not in ids}
-    values: list[Any] = []
-    for words, own in zip(numerals, marks):
-        mark = None if words is None or not own else _decimal_mark(words, own, shown, separator)
-        values.append(None if words is None or mark is None else _parse(words, mark))
-    if _merges_ids([columns[k].words for k in ids], [values[k] for k in ids]):
-        for k in ids:
-            values[k] = None
-    arrays = []
-    for k, (column, numbers) in enumerate(zip(columns, values)):
+    # Ids that are plain whole numbers, of which a large network has millions, need none of the care below.
+    if ids and all(_are_plain_integers(columns[k].words) for k in ids):
+        rest = [k for k in range(len(columns)) if k not in ids]
+        others = convert([columns[k] for k in rest], [names[k] for k in rest], [], separator, source)
+        arrays = dict(zip(rest, others)) | {k: columns[k].words.astype(np.int64)[columns[k].codes] for k in ids}
+        return [arrays[k] for k in range(len(columns))]
+    typed = []
+    for k, (column, numbers) in enumerate(zip(columns, _numbers(columns, ids, separator, source))):
         distinct = None if numbers is None else _number_array(numbers)
         if distinct is None:
             distinct = _labels(column.words, names[k], k in ids, source)
-        arrays.append(distinct[column.codes])
-    return arrays
+        typed.append(distinct[column.codes])
+    return typed
+
+
+def _are_plain_integers(words: Array) -> bool:
+    return all(map(_PLAIN_INTEGER.fullmatch, words.tolist()))
+
+
+def _numbers(
+    columns: Sequence[TextColumn], ids: Sequence[int], separator: str | None, source: Source
+) -> list[list[int | float | None] | None]:
+    """For each column, the number that each of its words stands for, or None if it is to stay text."""
+    numerals = [_numerals(column.words, source, k in ids) for k, column in enumerate(columns)]
+    marks = [[] if words is None else _possible_marks(words) for words in numerals]
+    # One program wrote the file, so a column that shows its decimal mark speaks for those that do not.
+    shown = {own[0] for k, own in enumerate(marks) if len(own) == 1 and k not in ids}
+    values: list[list[int | float | None] | None] = []
+    for words, own in zip(numerals, marks):
+        if words is not None and own and (mark := _decimal_mark(words, own, shown, separator)):
+            values.append(_parse(words, mark))
+        else:
+            values.append(None)
+    if _merges_ids([columns[k].words for k in ids], [values[k] for k in ids]):
+        for k in ids:
+            values[k] = None
+    return values
 
 
 def _numerals(words: Array, source: Source, holds_ids: bool) -> list[str] | None:
