@@ -30,8 +30,6 @@ def plot_coefs(frame: pd.DataFrame, ax: Axes | None, alpha: float, standardized:
     A parameter without an interval, such as one that is held fixed, gets a hollow marker. ``standardized`` says that
     the caller has multiplied the slopes by the standard deviations of their covariates.
     """
-    if "equation" not in frame:
-        frame = frame.assign(equation=["recip" if name == "rho" else name.partition(".")[0] for name in frame.index])
     if ax is None:
         ax = new_figure(7, 1.2 + 0.3 * (len(frame) + frame["equation"].nunique())).add_subplot()
     ticks: list[float] = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -105,7 +105,7 @@ def _extremes(x: _Axis, y: _Axis, count: int) -> Ints:
 
 def _draw_points(ax: Axes, x: _Axis, y: _Axis) -> None:
     many = len(x.at) > _MANY_NODES
-    style = {"s": 4 if many else 22, "alpha": 0.3 if many else 0.75, "rasterized": many}
+    style: dict[str, Any] = {"s": 4 if many else 22, "alpha": 0.3 if many else 0.75, "rasterized": many}
     finite = np.isfinite(x.values) & np.isfinite(y.values)
     ax.scatter(x.at[finite], y.at[finite], color="C0", linewidths=0, **style)
     if not finite.all():

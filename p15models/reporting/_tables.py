@@ -52,9 +52,6 @@ class Table(SimpleTable):
         if header:
             self[0].datatype = "header"
         self.labels = labels
-        # How a frame's numbers became this text, so that `FrameReport` can do it again after an edit.
-        self.formats: Mapping[Any, Format] = {}
-        self.default_format: Format = number
 
     def as_text(self, **options: Any) -> str:
         grid = _grid(self)
@@ -166,17 +163,22 @@ class Report(Summary):
 class FrameReport(summary2.Summary):
     """A `Report` whose ``tables`` are data frames, as ``summary2`` has them. Users may edit, replace or drop them."""
 
-    def __init__(self, report: Report, frames: Sequence[pd.DataFrame]) -> None:
+    def __init__(self, report: Report, frames: Sequence[pd.DataFrame], float_format: str | None = None) -> None:
+        """``frames`` hold the values of the report's tables. ``float_format`` is for values that users add."""
         super().__init__()
         self.title = report.title
         self.extra_txt = report._notes
         self.tables = list(frames)
         self.settings = [{} for _ in frames]
-        # Settings are found by frame and formats by column, since positions change when a table is dropped.
+        self._float_format = float_format
+        # Positions change when users drop a table or a row, so settings are found by frame, and text by value.
         self._settings_of = list(zip(self.tables, self.settings))
-        self._formats = {name: form for table in report.tables for name, form in table.formats.items()}
-        with_numbers = [table for table, frame in zip(report.tables, frames) if not _is_bare(frame)]
-        self._default_format = with_numbers[0].default_format if with_numbers else number
+        self._texts: dict[tuple[Hashable, ...], str] = {}
+        for table, frame in zip(report.tables, frames):
+            for (label, *values), texts in zip(frame.itertuples(), _grid(table).body):
+                for name, value, text in zip(frame.columns, values, texts[-len(values) :]):
+                    self._texts[label, name, repr(value)] = text
+                    self._texts.setdefault((name, repr(value)), text)
 
     def add_df(
         self, df: pd.DataFrame, index: bool = True, header: bool = True, float_format: str = "%.4f", align: str = "r"
@@ -188,10 +190,7 @@ class FrameReport(summary2.Summary):
     def _table(self, frame: pd.DataFrame) -> Table:
         settings = next((own for known, own in self._settings_of if known is frame), {})
         frame = pd.DataFrame(frame)
-        stated = settings.get("float_format")
-        default = self._default_format if stated is None else stated.__mod__
-        whole = {name: str for name, dtype in frame.dtypes.items() if dtype.kind in "biu"}
-        header, *rows = frame_table(frame, whole | self._formats if stated is None else whole, default).data
+        header, *rows = frame_table(self._as_text(frame, settings.get("float_format"))).data
         bare = _is_bare(frame)
         levels = frame.index.nlevels
         if settings.get("index", not bare):
@@ -201,6 +200,21 @@ class FrameReport(summary2.Summary):
             rows = [row[levels:] for row in rows]
             labels = range(0, len(header), 2) if bare else range(0)
         return Table(rows, header if settings.get("header", not bare) else (), labels)
+
+    def _as_text(self, frame: pd.DataFrame, own_format: str | None) -> pd.DataFrame:
+        """A value that was in the report keeps its text, such as "fixed" for an error, also in a renamed row."""
+        float_format = own_format or self._float_format
+
+        def text(label: Hashable, name: Hashable, value: object) -> str:
+            known = self._texts.get((label, name, repr(value)), self._texts.get((name, repr(value))))
+            if known is not None and own_format is None:
+                return known
+            if not isinstance(value, float):
+                return str(value)
+            return float_format % value if float_format and not math.isnan(value) else number(value)
+
+        rows = [[text(label, *cell) for cell in zip(frame.columns, values)] for label, *values in frame.itertuples()]
+        return pd.DataFrame(rows, frame.index, frame.columns, dtype=object)
 
     def _rendered(self) -> Report:
         tables = [self._table(frame) for frame in self.tables if frame.size]
@@ -244,7 +258,4 @@ def frame_table(frame: pd.DataFrame, formats: Mapping[Any, Format] | None = None
         stubs = label if levels > 1 else [label]
         rows.append([*map(str, stubs), *map(text, frame.columns, values)])
     header = [""] * levels + [str(name) for name in frame.columns]
-    table = Table(rows, header, range(levels))
-    table.formats = formats
-    table.default_format = default
-    return table
+    return Table(rows, header, range(levels))

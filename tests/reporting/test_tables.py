@@ -85,6 +85,11 @@ def test_an_unedited_summary2_has_the_cells_of_the_summary(res):
     assert second == first
 
 
+def test_summary2_says_which_parameters_were_fixed(res):
+    rows = rows_of(res.model.fit_constrained("rho = 1").summary2().as_csv())
+    assert next(row for row in rows if row[:1] == ["rho"])[1:3] == ["1.0000", "fixed"]
+
+
 def test_summary2_keeps_its_float_format_and_the_settings_of_added_frames(res):
     summary = res.summary2(float_format="%.1f")
     del summary.tables[0]
