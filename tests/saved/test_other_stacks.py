@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
-from scipy import stats
 
 from p15models import P15Model, datasets
 from p15models.exceptions import DataError
@@ -122,10 +121,10 @@ def modules_named_in(saved):
 
 
 def test_nothing_that_is_saved_names_a_module_of_numpy_pandas_or_scipy():
-    from saved.write_files import one_of_everything
-
-    for name, thing in one_of_everything().items():
-        assert modules_named_in(pickle.dumps(thing, protocol=5)) == set(), name
+    for path in (FOLDER / "version_2").glob("*.pickle"):
+        saved_again = pickle.dumps(pickle.loads(path.read_bytes()), protocol=5)
+        assert modules_named_in(saved_again) == set(), path.name
+    assert modules_named_in((FOLDER / "version_1" / "margins.pickle").read_bytes()) > {"pandas.core.frame"}
 
 
 @pytest.mark.parametrize(
@@ -148,7 +147,7 @@ def test_numpy_values_keep_their_type_and_shape(array):
     assert back.tolist() == array.tolist()
 
 
-def test_pandas_and_scipy_values_come_back_equal():
+def test_pandas_values_come_back_equal():
     waves = pd.to_datetime(["2020-01-01", "2021-01-01"], utc=True)
     index = pd.MultiIndex.from_product([waves, pd.Index([("a", 1), ("b", 1)], tupleize_cols=False)], names=["w", "id"])
     columns = {
@@ -158,11 +157,9 @@ def test_pandas_and_scipy_values_come_back_equal():
         0: list("wxyz"),
     }
     frame = pd.DataFrame(columns, index)
-    frozen = freeze([frame, frame["g"], pd.RangeIndex(2, 9, 3), stats.t(4), stats.norm], "value")
+    frozen = freeze([frame, frame["g"], pd.RangeIndex(2, 9, 3)], "value")
     assert modules_named_in(frozen) == set()
-    back, column, numbers, student, normal = thawed(frozen)
+    back, column, numbers = thawed(frozen)
     assert_frame_equal(back, frame)
     assert_series_equal(column, frame["g"])
     assert_index_equal(numbers, pd.RangeIndex(2, 9, 3))
-    assert student.isf(0.025) == pytest.approx(2.776445)
-    assert normal.isf(0.025) == pytest.approx(1.959964)

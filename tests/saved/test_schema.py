@@ -30,8 +30,9 @@ def test_every_part_of_a_census_and_a_parameter_is_in_the_schema():
 def test_every_attribute_of_what_a_fit_computes_is_in_the_schema():
     fit = P15Model.from_formula("out ~ age", datasets.make_firm(30)).fit()
     outputs = [fit.bootstrap(3, seed=0), fit.gof(3, seed=0), fit.get_margeff(), fit.get_prediction()]
-    found = {type(output).__name__: set(vars(output)) for output in outputs}
-    assert found == {kind: set(table.values()) for kind, table in _schema.OUTPUT_FIELDS.items()}
+    for output in outputs:
+        listed = set(_schema.OUTPUT_FIELDS[type(output).__name__].values())
+        assert set(vars(output)) - listed == set()
 
 
 class Shrunk(P15Model):

@@ -77,7 +77,7 @@ def restore_results(key: ModelKey, saved: dict[str, Any], wrapped: bool) -> Any:
 
 
 class SavedOutput:
-    """A base for what a fit computes, such as margins, which saves it without the internals of pandas or SciPy."""
+    """A base for what a fit computes, such as margins, which saves it without the internals of NumPy or pandas."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         kind = next(base.__name__ for base in type(self).__mro__ if base.__name__ in OUTPUT_FIELDS)

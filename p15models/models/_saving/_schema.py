@@ -51,6 +51,9 @@ RECORD_FIELDS = {
     "effects": "effects",
     "n_waves": "n_waves",
     "contrast_df": "contrast_df",
+    "findings": "findings",
+    "slow_findings": "slow_findings",
+    "effective_nobs": "effective_nobs",
     "own": "own",
 }
 
@@ -63,11 +66,13 @@ OUTPUT_FIELDS = {  # by the public name of the class
         "std": "std",
         "n_failed": "n_failed",
         "nrep": "nrep",
+        "unbiased": "_unbiased",
     },
     "GoodnessOfFit": {
         "observed": "_observed",
         "simulated": "_simulated",
         "notes": "_notes",
+        "waves": "_waves",
         "n_sim": "n_sim",
     },
     "MarginalEffects": {
@@ -76,13 +81,13 @@ OUTPUT_FIELDS = {  # by the public name of the class
         "margeff_se": "margeff_se",
         "tvalues": "tvalues",
         "pvalues": "pvalues",
-        "reference": "_reference",
+        "df": "_df",
         "notes": "_notes",
     },
     "PredictionResults": {
         "odds": "_odds",
         "odds_se": "_se",
-        "reference": "_reference",
+        "df": "_df",
         "predicted": "predicted",
         "se": "se",
     },

@@ -48,7 +48,8 @@ class SavedSource:
         }
         namespace = {name: thaw(frozen, _describe(name)) for name, frozen in state["namespace"].items()}
         arguments = arguments_for(ParsedFormula, state, FORMULA_FIELDS)
-        parsed = ParsedFormula(**arguments | {"equations": equations, "namespace": namespace})
+        arguments.update(equations=equations, namespace=namespace)
+        parsed = ParsedFormula(**arguments)
         data = NetworkData.from_state(state["network"])
         if state["column_sums"] is not None:
             self._require_same_columns(lambda: (parsed, data), state["column_sums"])

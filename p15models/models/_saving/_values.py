@@ -1,4 +1,4 @@
-"""Values in a form that every supported pandas, SciPy and Python reads.
+"""Values in a form that every supported pandas and Python reads.
 
 Saved files name the functions here that begin with ``rebuild``, so those must keep their names and arguments.
 """
@@ -11,7 +11,6 @@ from types import CodeType
 from typing import Any
 
 import pandas as pd
-from scipy import stats
 
 from p15models._utils._pickling import PortablePickler, dumps
 from p15models._utils._warn import warn
@@ -38,10 +37,6 @@ class ValuePickler(PortablePickler):
             return rebuild_frame, (columns, value.index, value.columns)
         if isinstance(value, pd.api.extensions.ExtensionArray):
             return rebuild_extension_array, (save_array(value),)
-        if isinstance(value, stats.rv_continuous) and hasattr(stats, value.name):
-            return rebuild_distribution, (value.name, None, None)
-        if isinstance(value, stats.distributions.rv_frozen) and hasattr(stats, value.dist.name):
-            return rebuild_distribution, (value.dist.name, value.args, value.kwds)
         return super().reducer_override(value)
 
 
@@ -66,11 +61,6 @@ def rebuild_frame(columns: list[dict[str, Any]], index: pd.Index, names: pd.Inde
 
 def rebuild_extension_array(values: dict[str, Any]) -> Any:
     return load_array(values)
-
-
-def rebuild_distribution(name: str, args: tuple[Any, ...] | None, keywords: Any) -> Any:
-    family = getattr(stats, name)
-    return family if args is None else family(*args, **keywords)
 
 
 class _Unpickler(pickle.Unpickler):
