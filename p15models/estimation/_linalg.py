@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from p15models._utils._typing import Floats
 from p15models.likelihood._constraints import Constraints
@@ -21,11 +21,11 @@ def inverse_factor(matrix: Floats) -> Floats | None:
     if not (np.isfinite(matrix).all() and (diagonal > _UNDERFLOWING).all()):
         return None
     scale = 1 / np.sqrt(diagonal)
-    try:
-        lower = np.linalg.cholesky(matrix * scale[:, None] * scale)
-    except np.linalg.LinAlgError:
+    # LAPACK directly, because the wrappers' checks take far longer than a small matrix does.
+    upper, failed = lapack.dpotrf(matrix * scale[:, None] * scale)
+    if failed:
         return None
-    factor = solve_triangular(lower, np.eye(len(matrix)), lower=True, check_finite=False).T
+    factor, _ = lapack.dtrtri(upper)
     return factor * scale[:, None] if (factor**2).sum() < 1 / SINGULAR else None
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -17,6 +18,8 @@ from p15models.pairs._runner import Runner
 from p15models.pairs._space import PairSpace
 from p15models.pairs._structure import PairStrata, Unstructured
 from p15models.pairs._tile import Tile
+
+_FEW_PAIRS = 2000  # so few are visited sooner than their strata are set up
 
 # A bootstrap asks once for each network that it draws.
 _known: WeakKeyDictionary[FixedEdges, dict[PairSpace, Ints]] = WeakKeyDictionary()
@@ -93,9 +96,11 @@ def partner_counts(design: Design, runner: Runner | None = None) -> Ints:
         return counts
     by_space = _known.setdefault(design.fixed, {})
     if design.space not in by_space:
-        try:
-            counts = _from_strata(design.space, design.fixed)
-        except Unstructured:
+        counts = None
+        if design.space.n_pairs > _FEW_PAIRS:
+            with suppress(Unstructured):
+                counts = _from_strata(design.space, design.fixed)
+        if counts is None:
             bare = Design.from_columns(design.space, fixed=design.fixed)
             counts = TileReducer(bare, runner).reduce(_from_tiles)
         counts[FREE, FREE] = 0
