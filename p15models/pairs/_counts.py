@@ -135,7 +135,8 @@ def _from_tiles(design: Design, tiles: Iterable[Tile]) -> Ints:
             continue
         forward, backward = tile.fixed % 3
         kinds = 3 * forward + backward
-        for kind in np.flatnonzero(np.bincount(kinds.ravel())[:-1]).tolist():
+        with_fixed_edge = np.bincount(kinds.ravel(), minlength=9)[:-1]  # the last kind has two free edges
+        for kind in np.flatnonzero(with_fixed_edge).tolist():
             at_i, at_j = tile.margins((kinds == kind)[None].astype(float))
             a, b = divmod(kind, 3)
             tile.scatter(counts[3 * a + b, None], at_i, None)

@@ -31,7 +31,7 @@ from p15models.pairs._structure import Structure
 from p15models.pairs._tile import Tile
 
 STRUCTURED = ["a list", "all but a list", "two modes", "by rank", "within teams", "classes and a list"]
-KINDS = [*STRUCTURED, "a matrix"]
+KINDS = [*STRUCTURED, "a matrix", "a matrix with no free pair"]
 
 
 class Case(NamedTuple):
@@ -65,6 +65,7 @@ def where_fixed(kind, n, rng):
         "within teams": ([Match(rank)], lambda v: v, rank[:, None] == rank),
         "classes and a list": ([outranks, table], lambda v: [v[0] != (v[1] > 0)], (rank[:, None] > rank) != listed),
         "a matrix": ([DenseTable(dense * 1.0)], lambda v: v, dense),
+        "a matrix with no free pair": ([DenseTable(np.tri(n))], lambda v: v, np.tri(n, dtype=bool)),
     }[kind]
     return PairTerm(kind, tuple(inputs), combine), matrix & ~np.eye(n, dtype=bool)
 
@@ -153,9 +154,11 @@ def test_the_census_engine_counts_each_kind_of_pair(kind, groups):
     assert_sums_are_right(CensusEngine(case.design), case)
 
 
+@pytest.mark.parametrize("few_pairs", [0, np.inf], ids=["from strata", "from tiles"])
 @pytest.mark.parametrize("groups", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_counts_of_free_edges_and_of_informative_pairs_are_those_of_the_matrix(kind, groups):
+def test_counts_of_free_edges_and_of_informative_pairs_are_those_of_the_matrix(kind, groups, few_pairs, monkeypatch):
+    monkeypatch.setattr("p15models.pairs._counts._FEW_PAIRS", few_pairs)
     case = make_case(kind, groups=groups)
     observed_pairs = ObservedPairs(case.design, case.observed)
     tells = np.zeros_like(case.is_fixed)
