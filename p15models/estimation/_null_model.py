@@ -10,7 +10,7 @@ from p15models.estimation._identification import in_user_terms
 from p15models.estimation._linalg import first_dependence
 from p15models.estimation._newton import maximise
 from p15models.estimation._objective import Unpenalised
-from p15models.estimation._start import census_start, constrained_start
+from p15models.estimation._start import census_start, constrained_start, warm_start
 from p15models.likelihood._conditioning import Conditioning
 from p15models.likelihood._constraints import Constraints, user_rows
 from p15models.likelihood._likelihood import Likelihood, ObservedPairs
@@ -102,4 +102,7 @@ def _smallest_slopes(allowed: Constraints, slopes: Floats) -> Floats:
 def _top(objective: Unpenalised, conditioning: Conditioning) -> float:
     plain = objective.evaluate(census_start(objective.likelihood.observed_pairs))
     start = constrained_start(objective, plain, conditioning)
+    warm = warm_start(objective, start.theta, start.value)
+    if warm is not None:
+        start = objective.evaluate(warm)
     return float(maximise(objective, start, _STEPS, drift=_NOTHING_TO_GAIN).at.value)

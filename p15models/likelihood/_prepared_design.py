@@ -48,8 +48,8 @@ class PreparedDesign:
         self.stated = stated
         self.constraints = Constraints.of(raw.layout, self.conditioning, stated)
         self.runner = runner or Runner()
-        if raw.fixed is not None:
-            partner_counts(raw, self.runner)  # kept for all who ask later, and have no runner
+        if raw.fixed is not None and runner is not None:
+            partner_counts(raw, runner)  # kept for all who ask later, and have no runner
         self.tiles = TileEngine(self.design, self.runner)
         self.wanted = engine
         self._bounds: Floats | None = None

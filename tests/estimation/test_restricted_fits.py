@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -12,6 +13,7 @@ from scipy.optimize import linprog, minimize
 from scipy.special import logsumexp, softmax
 from statsmodels.tools.numdiff import approx_fprime
 
+from p15models import P15Model
 from p15models.estimation._maximum_likelihood import Settings, estimate
 from p15models.estimation._null_model import null_fit
 from p15models.exceptions import CollinearityError, DataError, SeparationError
@@ -318,3 +320,29 @@ def test_a_constraint_identifies_terms_that_are_collinear_without_it():
     assert_allclose(problem.fit(rows([1, 0, 0, 0, 0, 0, 0]))[0][1] * 3, problem.fit(rows([0, 1, 0, 0, 0, 0, 0]))[0][0])
     with pytest.raises(CollinearityError, match="out.1 is constant"):
         problem.fit(rows([0, 0, 1, -1, 0, 0, 0]))
+
+
+def test_a_large_two_mode_fit_with_an_offset_keeps_the_series_and_equals_the_grouped_logit():
+    n = 30_000
+    rng = np.random.default_rng(0)
+    nodes = pd.DataFrame({"person": np.arange(n) < 27_000, "x": rng.integers(2, size=n), "z": rng.integers(3, size=n)})
+    options = {"subset": "sender(person) & ~receiver(person)"}
+    formula = "out ~ x; in ~ offset(z); recip ~ 0"
+    network = P15Model.from_formula(formula, [(0, n - 1)], nodes, **options).simulate([-8.5, 0.5], seed=rng)
+    x = np.repeat([0, 1], 3)
+    z = np.tile([0, 1, 2], 2)
+    cells = np.bincount(nodes["x"][nodes["person"]])[x] * np.bincount(nodes["z"][~nodes["person"]])[z]
+    source, target = network.edges[["source", "target"]].to_numpy().T
+    edges = np.bincount(3 * nodes["x"].to_numpy()[source] + nodes["z"].to_numpy()[target])
+
+    def grouped_logit(X):
+        fit = sm.GLM(np.column_stack([edges, cells - edges]), X, sm.families.Binomial(), offset=z).fit(tol=1e-13)
+        return fit.params, edges @ np.log(fit.mu) + (cells - edges) @ np.log1p(-fit.mu)
+
+    params, loglike = grouped_logit(sm.add_constant(x))
+    res = P15Model.from_formula(formula, network, **options).fit()
+
+    assert res.engine == "series"
+    assert res.nobs == cells.sum()
+    assert_allclose(res.params, params, atol=1e-8)
+    assert_allclose([res.llf, res.llnull], [loglike, grouped_logit(np.ones(6))[1]], rtol=1e-11)
