@@ -47,6 +47,11 @@ class Rows:
         """The network of these rows alone."""
         return self.history if self.keep.all() else self.history.take(self.keep)
 
+    def forget(self) -> None:
+        """Free what has been made for these rows, which can be made again."""
+        self.tables.clear()
+        vars(self).pop("data", None)
+
     def mask(self, at: Ints) -> Bools:
         mask = np.zeros(self.history.n, bool)
         mask[at] = True

@@ -53,13 +53,18 @@ class Specification:
         Which columns hold only 0 and 1.
     depends_on_edges : bool
         Whether the design reads the edges of earlier waves.
+    explains_by_edges : bool
+        Whether a term of an equation does, and not only ``subset`` or ``transition``.
     """
 
     def __init__(self, parsed: ParsedFormula, data: NetworkData, runner: Runner) -> None:
         self.original = data
         self.has_warned = False
         scope = Scope(data, parsed.namespace)
-        leaves = _all_leaves(parsed, scope)
+        covariates = _leaves_of_equations(parsed, scope)
+        leaves = covariates + _leaves_of_options(parsed, scope)
+        _require_lagged_edges(leaves)
+        self.explains_by_edges = any(isinstance(leaf, OwnEdge) for leaf in covariates)
         self.depends_on_edges = any(isinstance(leaf, OwnEdge) for leaf in leaves)
         self._lags = lags_of(leaves) - {0}
         self._first_wave = max(self._lags, default=0)
@@ -216,8 +221,16 @@ class Specification:
         return np.asarray(data.waves >= self._first_wave)
 
 
-def _all_leaves(parsed: ParsedFormula, scope: Scope) -> list[Leaf]:
-    """Everything that a formula reads."""
+def _leaves_of_equations(parsed: ParsedFormula, scope: Scope) -> list[Leaf]:
+    leaves: list[Leaf] = []
+    for name, equation in parsed.equations.items():
+        place = Place(name, on_pairs=name in ("edge", "recip"), is_factor=True)
+        for code in equation.factors:
+            leaves += leaves_within(code, scope, place)
+    return leaves
+
+
+def _leaves_of_options(parsed: ParsedFormula, scope: Scope) -> list[Leaf]:
     leaves: list[Leaf] = []
     if parsed.transition is not None:
         if not scope.has_waves:
@@ -225,15 +238,14 @@ def _all_leaves(parsed: ParsedFormula, scope: Scope) -> list[Leaf]:
         leaves.append(OwnEdge(lag=1))
     if parsed.subset is not None:
         leaves += leaves_within(parsed.subset, scope, SUBSET_PLACE)
-    for name, equation in parsed.equations.items():
-        place = Place(name, on_pairs=name in ("edge", "recip"), is_factor=True)
-        for code in equation.factors:
-            leaves += leaves_within(code, scope, place)
+    return leaves
+
+
+def _require_lagged_edges(leaves: list[Leaf]) -> None:
     if any(isinstance(leaf, OwnEdge) and not leaf.lag for leaf in leaves):
         raise FormulaError(
             "The formula uses 'edge', which is the outcome, so only an earlier wave's can explain it. Write lag(edge)."
         )
-    return leaves
 
 
 def _quiet_scanner(space: PairSpace) -> TermScanner:

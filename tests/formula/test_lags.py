@@ -234,6 +234,14 @@ def test_without_waves_the_message_says_how_to_give_them(formula):
         Tables.random().model(formula)
 
 
+def test_a_transition_depends_on_earlier_edges_without_explaining_by_them():
+    panel = Panel.random()
+    transition = panel.model("out ~ lag(x)", transition="formation")._estimator.data.spec
+    closure = panel.model("edge ~ shared_partners(lag(edge))")._estimator.data.spec
+    assert (transition.depends_on_edges, transition.explains_by_edges) == (True, False)
+    assert (closure.depends_on_edges, closure.explains_by_edges) == (True, True)
+
+
 def test_a_bad_transition_is_refused():
     with pytest.raises(DataError, match="waves="):
         Tables.random().model("out ~ x", transition="formation")

@@ -146,7 +146,8 @@ def _listed_gaps(source: PairInput) -> tuple[Ints, Ints] | None:
         if not np.isfinite(source.fill or 0.0):
             return None
         bad = ~np.isfinite(source.listed)
-        return source.i[bad], source.j[bad]
+        if bad.any():
+            return source.i[bad], source.j[bad]
     return np.empty(0, np.intp), np.empty(0, np.intp)
 
 

@@ -13,7 +13,7 @@ from p15models.exceptions import FormulaError
 from p15models.formula._factor import Labels
 from p15models.formula._gaps import Need, NodeGaps, PairGaps
 from p15models.formula._node_terms import NodeExpression
-from p15models.formula._pair_functions import PAIR_FUNCTIONS, Bound, is_binary, of_group
+from p15models.formula._pair_functions import PAIR_FUNCTIONS, Bound, of_group
 from p15models.formula._rows import Rows, require_present
 from p15models.formula.expressions._expression import Expression
 from p15models.formula.expressions._leaves import OF_GROUP, Column, Leaf, OwnEdge, PairCall, Partners, Table
@@ -131,8 +131,10 @@ class _SharedPartners:
         partners = self._fitted_partners if rows is self._fitted_rows else self._possible_partners(rows)
         ties = self._on(partners, self._condition.listed)
         ends = np.searchsorted(partners.at, rows.earlier(self._lag, self._name))
-        table = count_two_paths(self._name, ties, ends, rows.data, partners.data.ids)
-        return Bound(table, binary=is_binary(table.listed[np.isfinite(table.listed)]), integers=True)
+        ids = partners.data.ids
+        partners.forget()
+        table = count_two_paths(self._name, ties, ends, rows.data, ids)
+        return Bound(table, binary=not (table.listed > 1).any(), integers=True)
 
     def _possible_partners(self, rows: Rows) -> Rows:
         history = rows.history

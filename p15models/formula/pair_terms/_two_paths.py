@@ -8,9 +8,9 @@ from scipy import sparse
 
 from p15models._utils import _size_limits
 from p15models._utils._typing import Ints
-from p15models.formula.pair_terms._tables import listed_table
 from p15models.network import NetworkData
 from p15models.pairs._inputs import SparseTable
+from p15models.pairs._space import PairSpace
 
 
 def count_two_paths(name: str, ties: SparseTable, ends: Ints, data: NetworkData, ids: pd.Index) -> SparseTable:
@@ -26,7 +26,9 @@ def count_two_paths(name: str, ties: SparseTable, ends: Ints, data: NetworkData,
     paths = first @ second
     paths.sort_indices()
     listed = paths.tocoo(copy=False)
-    return listed_table(data, listed.row, listed.col, listed.data, 0.0)
+    keep = PairSpace(data.n, data.groups).includes(listed.row, listed.col)
+    i, j = (end[keep].astype(np.int64) for end in (listed.row, listed.col))
+    return SparseTable(data.n, i, j, listed.data[keep], 0.0)
 
 
 def _check_count(
