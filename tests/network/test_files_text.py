@@ -129,6 +129,10 @@ def test_a_small_edge_list_is_read_whole_or_called_ambiguous(
         assert frame.astype(str).to_numpy().tolist() == rows
 
 
+def test_ids_under_unusual_names_stay_distinct_too(read):
+    assert pairs(read("asks,helps\n1.1,1.10\n1.10,1.2\n"), "asks", "helps") == [("1.1", "1.10"), ("1.10", "1.2")]
+
+
 def test_unusual_names_are_a_header_above_numbers_or_a_pattern(read):
     assert pairs(read("asks,helps\n" + BODY), "asks", "helps") == EDGES
     assert len(read("asks,helps\np1,p2\np2,p3\np3,p1\n")) == 3
@@ -267,6 +271,7 @@ WITH_TOTALS = pd.DataFrame(np.eye(8, k=1, dtype=int)).assign(Total=1).to_csv()
         ("ana,30\nbo,40\ncy,50\n", "nodes", "has no header"),
         ("id,x\n1,2.5\n2,3,5\n3,4\n", "nodes", "more cells on line 3"),
         ("id,x\n1,2,5\n2,2,5\n3,4,5\n", "nodes", "more cells on line 2"),
+        ("source,target\n1,2,7\n2,3,8\n3,1,9\n", "edges", "more cells on line 2"),
         (BODY + "1,2,3,4\n", "edges", "4 cells on line 5"),
         (BODY * 60 + "1,2,3\n", "edges", "3 cells on line 241"),
         (BODY * 60 + "1,2,3,4\n", "edges", "4 cells on line 241"),

@@ -80,10 +80,15 @@ def _with_header(
     if source.role != "nodes" and header in (NUMBERED_HEADER, ["", *NUMBERED_HEADER]) and not source.by_position:
         header = [*header[:-2], "source", "target"]
     names = [_column_name(name, k) for k, name in enumerate(header)]
-    ids = id_positions(header, source)
-    if not ids and not is_value(columns[0].words[0] if len(lines) else ""):
-        ids = [0]
+    ids = id_positions(header, source) or _likely_ids(columns, source)
     return _frame(convert(columns, names, ids, separator, source), names)
+
+
+def _likely_ids(columns: list[TextColumn], source: Source) -> list[int]:
+    """The id columns of a table whose names do not tell: the only two, or else a first column of labels."""
+    if source.role != "nodes" and len(columns) == 2:
+        return [0, 1]
+    return [] if all(map(is_value, columns[0].words[:1])) else [0]
 
 
 def _column_name(name: str, position: int) -> str:
@@ -105,16 +110,18 @@ def _holds_row_names(names: list[str], columns: list[TextColumn], source: Source
     size = len(first.codes)
     if len(first.words) < size:
         return False
-    if source.role != "nodes":
-        return len(names) == size or (bool(id_positions(names, source)) and all(map(str.isdigit, first.words)))
-    ids = id_positions(names, source)
-    return not ids or len(columns[ids[0] + 1].words) == size
+    if not id_positions(names, source):
+        return source.role == "nodes" or len(names) == size
+    # Ids could be in either place, so ask for the quotes that R puts around its row names.
+    _, *lines = source.opening().splitlines()
+    return all(line.startswith('"') for line in lines if line)
 
 
 def _long_line(line: int, source: Source) -> DataError:
     return source.error(
         f"has more cells on line {line:,} than its header has names, so values may be in the wrong columns. Name "
-        "every column, and put quotes around any cell that holds the separator, such as a decimal comma."
+        "every column, and put quotes around any cell that holds the separator, such as a decimal comma. If the first "
+        "cell of each line is a row name, begin the header with a name for it."
     )
 
 
@@ -123,7 +130,7 @@ def _without_header(columns: list[TextColumn], separator: str | None, source: So
     positions = list(range(width))
     first_row = [column.words[column.codes[0]] for column in columns]
     if source.by_position:
-        return _frame(convert(columns, positions, [], separator, source), positions)
+        return _frame(convert(columns, positions, _likely_ids(columns, source), separator, source), positions)
     if source.role == "nodes":
         if width > 1:
             raise source.error(
