@@ -73,7 +73,7 @@ def functions():
         def __call__(self, x):
             return x / step
 
-    _, second_on_its_line = (lambda x: x + 1), (lambda x: x + 2)
+    second_on_its_line = [lambda x: x + 1, lambda x: x + 2][1]
     return [closure, recursive, Scaled(), second_on_its_line]
 
 

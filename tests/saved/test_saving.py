@@ -21,6 +21,9 @@ from p15models.exceptions import DataError, DataWarning
 from p15models.models import _saving
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:Estimating two effects for each node biases")
+
+
 def through_joblib(res):
     buffer = io.BytesIO()
     joblib.dump(res, buffer)
@@ -48,7 +51,8 @@ def fits():
 def test_results_survive_every_route_twice(route):
     for res in fits():
         back = route(route(res))
-        assert type(back) is type(res) and type(back.model) is type(res.model)
+        assert type(back) is type(res)
+        assert type(back.model) is type(res.model)
         assert back.summary().as_text() == res.summary().as_text()
         assert_frame_equal(back.get_prediction().summary_frame(), res.get_prediction().summary_frame())
         assert back.simulate(1).edges.equals(res.simulate(1).edges)
@@ -63,11 +67,14 @@ def test_a_new_process_predicts_for_new_nodes_with_the_learned_transforms(tmp_pa
     res = P15Model.from_formula(formula, datasets.make_firm()).fit(cov_type="dyadic")
     res.save(tmp_path / "fit.pickle")
     question = "res.predict([('new', 'e001')], pd.DataFrame({'age': [31], 'tenure': [2]}, ['new'])).item()"
-    script = (
-        f"import pandas as pd, statsmodels.api as sm; res = sm.load('fit.pickle'); res.summary(); print({question})"
-    )
-    root = str(Path(__file__).parents[2])
-    script = f"import sys; sys.path.insert(0, {root!r}); {script}"
+    steps = [
+        f"import sys; sys.path.insert(0, {str(Path(__file__).parents[2])!r})",
+        "import pandas as pd, statsmodels.api as sm",
+        "res = sm.load('fit.pickle')",
+        "res.summary()",
+        f"print({question})",
+    ]
+    script = "\n".join(steps)
     answer = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert float(answer.stdout) == pytest.approx(eval(question, {"res": res, "pd": pd}), rel=1e-12)
 
@@ -97,13 +104,19 @@ def test_a_function_that_cannot_be_saved_costs_only_the_predictions():
 def test_without_its_data_a_fit_is_small_anonymous_and_still_summarises(model_class, formula):
     firm = datasets.make_firm(300)
     model = model_class.from_formula(formula, firm)
-    res, sibling, null = model.fit(), model.fit(), BRModel(firm).fit()
-    summary, ratio = res.summary().as_text(), res.compare_lr_test(null)
+    res = model.fit()
+    sibling = model.fit()
+    null = BRModel(firm).fit()
+    summary = res.summary().as_text()
+    ratio = res.compare_lr_test(null)
     res.remove_data()
     saved = pickle.dumps(res)
-    assert len(saved) < 4000 and b"e001" not in saved and b"north" not in saved
+    assert len(saved) < 4000
+    assert b"e001" not in saved
+    assert b"north" not in saved
     for small in (res, pickle.loads(saved)):
-        assert small.summary().as_text() == summary and small.compare_lr_test(null) == ratio
+        assert small.summary().as_text() == summary
+        assert small.compare_lr_test(null) == ratio
         with pytest.raises(DataError, match="remove_data"):
             small.predict()
     assert len(sibling.predict([("e001", "e002")])) == 1
@@ -127,7 +140,8 @@ def test_a_saved_fit_names_no_class_that_could_change():
 def test_fits_saved_in_format_version_1_open_whole():
     """The file holds synthetic data, and must never be written again."""
     p15, p1, without_data = pickle.loads((Path(__file__).parent / "version_1/grouped_fits.pickle").read_bytes())
-    network, new = p15.model.network, pd.DataFrame({"x": [0.3], "g": ["ç"], "room": [0]}, ["new"])
+    network = p15.model.network
+    new = pd.DataFrame({"x": [0.3], "g": ["ç"], "room": [0]}, ["new"])
     assert (network.n_nodes, network.nodes["g"].nunique(), len(network.dyads)) == (36, 3, 2 * 18 * 17)
     for saved in (p15, p1):
         fresh = type(saved.model).from_formula(saved.model.formula, network).fit(cov_type=saved.cov_type)

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from p15models import BRModel, P1Model, P15Model
+from p15models import BRModel, P1Model, P15Model, datasets
+from p15models.exceptions import DataError, FormulaError
 
 FORMULA = "out ~ center(age); in ~ tenure; edge ~ same(office); recip ~ same(office)"
 PAIRS = [("e001", "e002"), ("e003", "e001")]
@@ -41,6 +42,29 @@ def test_a_saved_fit_summarises_tests_predicts_and_simulates(name, make_model):
     assert_allclose(old.wald_test_terms().table.loc["rho", "statistic"], old.tvalues["rho"] ** 2)
     assert old.simulate(0).n_edges == fresh.simulate(0).n_edges
     assert f"{old.params['rho']:.4f}" in old.summary().as_text()
+
+
+def test_a_saved_fit_has_the_equations_and_terms_that_its_format_left_to_the_names():
+    fresh = P15Model.from_formula(FORMULA, saved("network"))
+    assert saved("p15_fit")._estimator.description.layout == fresh._estimator.description.layout
+
+
+def test_a_fit_that_dropped_a_whole_node_still_does_also_when_saved_again():
+    old = saved("changed_meanings")["dropped"]
+    firm = datasets.make_firm(30)
+    others = firm.edges[(firm.edges != "e001").all(axis=1)]
+    fresh = P15Model.from_formula("out ~ age; recip ~ 0", others, firm.nodes.drop("e001")).fit()
+    assert_allclose(old.model.loglike(old.params), fresh.llf)
+    again = pickle.loads(pickle.dumps(old))
+    assert_allclose(again.predict(), fresh.predict(), rtol=1e-7)
+
+
+def test_a_fit_whose_term_has_been_corrected_shows_its_estimates_but_does_not_predict():
+    """The first release fitted w under the name w.T."""
+    old = saved("changed_meanings")["transposed"]
+    assert f"{old.params['edge.w.T']:.4f}" in old.summary().as_text()
+    with pytest.raises((DataError, FormulaError), match="no longer gives|reverse"):
+        old.predict()
 
 
 def test_a_saved_model_fits():
