@@ -48,6 +48,12 @@ def step_covariances(case, params, members):
     return bread, covariances
 
 
+def with_the_same_level(df, excess):
+    """The t distribution whose 5% critical value is that of t(df) for a variance that is `excess` times too large."""
+    critical = stats.t.isf(0.025, df) / np.sqrt(excess)
+    return optimize.brentq(lambda other: stats.t.isf(0.025, other) - critical, 1, 1e3)
+
+
 @pytest.fixture(scope="module")
 def rooms():
     case = make_case(n=120, rooms=12)
@@ -56,13 +62,15 @@ def rooms():
     return res, *step_covariances(case, res.params.to_numpy(), [room == label for label in range(12)])
 
 
-def test_a_contrast_of_groups_has_satterthwaites_degrees_of_freedom(rooms):
-    res, _, covariances = rooms
+def test_a_contrast_of_groups_has_satterthwaites_critical_value_less_the_jackknifes_excess(rooms):
+    res, bread, covariances = rooms
     weights = np.vstack([np.eye(8), np.random.default_rng(0).normal(size=(3, 8))])
     P = np.einsum("ck,ghkl,cl->cgh", weights, covariances, weights)
-    expected = np.einsum("cgg->c", P) ** 2 / np.sum(P**2, axis=(1, 2))
-    assert_allclose(res.df_params, expected[:8])
-    assert_allclose(res.t_test(weights).df_denom, expected)
+    means = np.einsum("cgg->c", P)
+    excess = means * 11 / 12 / np.einsum("ck,kl,cl->c", weights, bread, weights)
+    expected = np.minimum(list(map(with_the_same_level, means**2 / np.sum(P**2, axis=(1, 2)), excess)), 11)
+    assert_allclose(res.df_params, expected[:8], rtol=1e-3)
+    assert_allclose(res.t_test(weights).df_denom, expected, rtol=1e-3)
 
 
 def test_a_joint_test_of_groups_has_the_degrees_of_freedom_of_tipton_and_pustejovsky(rooms):
@@ -75,7 +83,7 @@ def test_a_joint_test_of_groups_has_the_degrees_of_freedom_of_tipton_and_pustejo
     assert_allclose(res.wald_test(R).df_denom, 3 * 4 / variance - 3 + 1)
 
 
-def test_a_contrast_of_nodes_has_the_t_distribution_that_allows_for_the_jackknifes_excess():
+def test_a_contrast_of_nodes_has_satterthwaites_critical_value_less_the_jackknifes_excess():
     case = make_case(n=50)
     res = case.model("out ~ x; in ~ y").fit(**DYADIC)
     case.T = case.T[:, :, [0, 1, 2, 5]]
@@ -84,8 +92,7 @@ def test_a_contrast_of_nodes_has_the_t_distribution_that_allows_for_the_jackknif
     for at, df in enumerate(res.df_params):
         P = covariances[:, :, at, at] / bread[at, at]
         satterthwaite = (P.trace() - 1) ** 2 / np.sum(P**2)
-        critical = stats.t.isf(0.025, satterthwaite) / np.sqrt(P.trace() * 49 / 50 - 1)
-        assert_allclose(df, optimize.brentq(lambda v, c=critical: stats.t.isf(0.025, v) - c, 1, 1e3), rtol=1e-3)
+        assert_allclose(df, with_the_same_level(satterthwaite, P.trace() * 49 / 50 - 1), rtol=1e-3)
 
 
 def test_equal_groups_give_students_t_and_hotellings_test():
@@ -93,7 +100,7 @@ def test_equal_groups_give_students_t_and_hotellings_test():
     gap = res.params - [-1.4, 1.2]
     t_squared = gap @ np.linalg.solve(res.cov_params(), gap)
     test = res.wald_test("mu = -1.4, rho = 1.2")
-    assert_allclose(res.df_params, 7)
+    assert_allclose(res.df_params, 7, rtol=1e-6)
     assert_allclose([test.fvalue, test.df_denom], [t_squared * 6 / (2 * 7), 6])
 
 

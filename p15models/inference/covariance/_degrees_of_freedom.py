@@ -112,7 +112,6 @@ class DegreesOfFreedom:
         if np.isnan(df):
             return JointTest(np.nan, q, np.nan)
         meat: Floats = basis.T @ self.meat @ basis
-        # The jackknife errs on the large side. For one contrast that is harmless, but over many it adds up.
         excess = self._excess(np.trace(basis.T @ self.expected @ basis) / q)
         if self.per_pair == 2:
             # Real differences between nodes swell the meat, and their skew wants that margin back.
@@ -156,13 +155,11 @@ class DegreesOfFreedom:
         noise -= np.sum((outer @ self.squares.reshape(-1, r * r).T) ** 2, axis=1)
         alone = np.sum((contrasts @ self.lone) ** 2, axis=1)
         mean = outer @ self.expected.ravel()
-        df = np.maximum(mean**2 / (noise + alone**2), 1)
-        if self.per_pair == 2:
-            df = _allowing_for(self._excess(mean), df)
+        df = _allowing_for(self._excess(mean), np.maximum(mean**2 / (noise + alone**2), 1))
         return np.where(alone > _LONE, np.nan, np.minimum(df, self._most))
 
     def _excess(self, expected: Floats) -> Floats:
-        """How many times the true variance the jackknife's is on average, given its mean before (G - 1) / G."""
+        """The jackknife errs on the large side: by how many times, given its mean before the factor (G - 1) / G."""
         return np.maximum(expected - (expected + self.per_pair - 1) / self.count, 1.0)
 
     def _orthonormal(self, R: Floats) -> tuple[Floats, Floats]:
@@ -201,10 +198,7 @@ class DegreesOfFreedom:
 
 
 def _allowing_for(excess: Floats, df: Floats) -> Floats:
-    """The degrees of freedom that give a 5% test its level when the variance is ``excess`` times too large.
-
-    A dyadic variance is a difference, which doubles the jackknife's excess, and any repair adds to it.
-    """
+    """The degrees of freedom that give a 5% test its level when the variance is ``excess`` times too large."""
     inverse = np.linspace(1e-9, 1.0, 201)
     log_quantiles = np.log(special.stdtrit(1 / inverse, 1 - LEVEL / 2))
     wanted = np.interp(1 / df, inverse, log_quantiles) - np.log(excess) / 2

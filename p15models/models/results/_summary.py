@@ -46,7 +46,7 @@ def summarise(
     frame.index = pd.Index(names if xname is None else xname)
     tables = [Table(top, labels=(0, 2)), _coefficient_table(results, frame, float_format)]
     report = Report(title or f"{type(results.model).__name__} Results", tables, _notes(results, record, alpha))
-    return report if float_format is None else FrameReport(report, [pd.DataFrame(top), frame])
+    return report if float_format is None else FrameReport(report, [pd.DataFrame(top), frame], float_format or None)
 
 
 def _top_rows(results: NetworkResults, record: FitRecord, census: Census, yname: str | None) -> list[list[str]]:
@@ -92,7 +92,7 @@ def _coefficients(results: NetworkResults, alpha: float, labels: tuple[str, str]
     columns = {labels[0]: results.params, labels[1]: results.bse, statistic: results.tvalues}
     if _has_own_df(results):
         columns["df"] = results.df_params.replace(np.inf, np.nan)
-    columns[f"P>|{statistic}|"] = results.pvalues
+    columns[f"P>|{statistic}|"] = np.where(np.isnan(results.tvalues), np.nan, results.pvalues)
     columns[f"[{alpha / 2:g}"] = interval[:, 0]
     columns[f"{1 - alpha / 2:g}]"] = interval[:, 1]
     columns["eff. n"] = results.effective_nobs
