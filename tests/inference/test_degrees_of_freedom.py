@@ -195,6 +195,7 @@ def test_pooling_the_smaller_shares_changes_the_degrees_of_freedom_little(monkey
     assert_allclose(model.fit(**CLUSTER).df_params, exact, rtol=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:Estimating two effects")
 def test_p1s_jackknife_is_near_the_spread_of_the_fits_without_each_group():
     network = classes(0, count=10, size=20)
     res = P1Model(network).fit(**CLUSTER)

@@ -51,6 +51,7 @@ def test_the_pupils_dyadic_errors_equal_the_reference(data_dir, formula, transit
         (P1Model, "edge ~ same(g)", "cluster", JACKKNIFE),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Estimating two effects")
 def test_four_copies_of_one_wave_give_the_robust_errors_of_one(model, formula, cov_type, cov_kwds):
     nodes = people(360, rooms=20)
     one = simulate(FORMULA, [-1.0, 0.3, 0.5, 1.0], nodes, groups="room", seed=0)

@@ -129,6 +129,7 @@ def test_score_based_covariances_use_the_pairs(case, res):
 
 
 @pytest.mark.parametrize("model_class", [BRModel, P15Model, P1Model])
+@pytest.mark.filterwarnings("ignore:This chi-squared p-value is not reliable")
 def test_every_inherited_member_works_or_says_what_to_use(model_class, case):
     res = model_class(case.A).fit()
     for owner in (res, res.model):
