@@ -96,17 +96,18 @@ def partner_counts(design: Design, runner: Runner | None = None) -> Ints:
         return counts
     by_space = _known.setdefault(design.fixed, {})
     if design.space not in by_space:
-        counts = None
-        if design.space.n_pairs > _FEW_PAIRS:
-            with suppress(Unstructured):
-                counts = _from_strata(design.space, design.fixed)
-        if counts is None:
-            bare = Design.from_columns(design.space, fixed=design.fixed)
-            counts = TileReducer(bare, runner).reduce(_from_tiles)
+        counts = _count(design.space, design.fixed, runner)
         counts[FREE, FREE] = 0
         counts[FREE, FREE] = design.space.partners - counts.sum(axis=(0, 1))
         by_space[design.space] = counts
     return by_space[design.space]
+
+
+def _count(space: PairSpace, fixed: FixedEdges, runner: Runner | None) -> Ints:
+    if space.n_pairs > _FEW_PAIRS:
+        with suppress(Unstructured):
+            return _from_strata(space, fixed)
+    return TileReducer(Design.from_columns(space, fixed=fixed), runner).reduce(_from_tiles)
 
 
 def _from_strata(space: PairSpace, fixed: FixedEdges) -> Ints:

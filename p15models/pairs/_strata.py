@@ -156,8 +156,8 @@ class Strata:
             nodes = np.flatnonzero(wanted[pattern].any(axis=1)[self.classes])
             keys = coarse[self.cells.finest[nodes]] * self.n_classes + self.classes[nodes]
             order = nodes[stable_order(keys, count * self.n_classes)]
-            keys, sizes = _tally(keys, count * self.n_classes)
-            cell, label = np.divmod(keys, self.n_classes)
+            occupied, sizes = _tally(keys, count * self.n_classes)
+            cell, label = np.divmod(occupied, self.n_classes)
             starts = np.cumsum(sizes) - sizes
             later = np.searchsorted(cell, cell, side="right") - np.arange(len(cell))
             for part in _batches(later, _BLOCKS_AT_ONCE):

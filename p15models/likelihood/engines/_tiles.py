@@ -56,8 +56,10 @@ class TileEngine:
 
     def rough(self) -> list[Engine]:
         pairs = self.design.space.n_pairs
-        size = max(pairs // 1000, min(pairs // 50, 50_000))
-        if min(size, _sample_limit(self.design)) < _USEFUL_SAMPLE:
+        size = min(max(pairs // 1000, min(pairs // 50, 50_000)), _sample_limit(self.design))
+        if size < _USEFUL_SAMPLE:
+            return []
+        if size * list_seconds(self.design) > self.seconds() / 2:  # many node columns make listed pairs dear
             return []
         if self.design.fixed is not None and self.design.fixed.has_present:  # those are few, and weigh much
             return []

@@ -217,7 +217,7 @@ class Expansion:
                 from_tables = slope_steps[pattern].reshape(T, -1, C) @ other[:, :, 0]
                 S[:, :, pair] += from_tables.reshape(S[:, :, pair].shape)
                 score_field += roll_up.T @ S.transpose(1, 3, 0, 2).reshape(-1, T * k)
-        products = exact_patterns(products)
+        exact_patterns(products)
         products *= K[:, :, :, None]
         by_stratum += (weights @ products.reshape(P, T, -1)).swapaxes(0, 1).reshape(by_stratum.shape)
         return field, score_field.reshape(pieces.count, T, score_rows)
