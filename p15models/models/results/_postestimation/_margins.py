@@ -32,6 +32,7 @@ from p15models.models.results._postestimation._pair_query import listed_pairs
 from p15models.pairs._runner import single_blas_thread
 
 _PAIR_SECONDS = 2e-7  # roughly, for each ordered pair and column
+_SHIFTS_PER_PAIR = 30  # so many shifts of a random effect cost as much as the rest of a pair
 _FEW_SAMPLED = 30  # with fewer pairs behind it, the estimated error of a sample is itself unreliable
 
 
@@ -157,7 +158,9 @@ def _changes(spec: Specification, dummy: bool) -> list[Change]:
 
 
 def _warn_if_slow(task: MarginTask, pairs: int, workers: int = 1) -> None:
-    seconds = pairs * len(task.changes) * len(task.fit.shifts.weights) * _PAIR_SECONDS / workers
+    seconds = (
+        pairs * len(task.changes) * (1 + len(task.fit.shifts.weights) / _SHIFTS_PER_PAIR) * _PAIR_SECONDS / workers
+    )
     warn_slow("get_margeff", seconds, pairs, "it visits them all. pairs=1_000_000 takes a sample.")
 
 
