@@ -1,6 +1,7 @@
 """The p2 model by the Laplace approximation: beside p1 on the lawyers, and as classes are added."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,9 @@ def lawyers():
     advice = datasets.fetch_lazega("advice", path=DATA / "lazega")
     formula = f"out ~ age; in ~ tenure; {PAIR_TERMS}"
     p2, _ = best_time(lambda: P2Model.from_formula(formula, advice).fit(approximation="laplace").bse, 9)
-    p1, _ = best_time(lambda: P1Model.from_formula(PAIR_TERMS, advice).fit().bse, 9)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of p1's bias
+        p1, _ = best_time(lambda: P1Model.from_formula(PAIR_TERMS, advice).fit().bse, 9)
     report("p2 on the lawyers' advice, with errors: seconds", p2)
     report("p1 with the same pair terms: seconds", p1)
     report("p2 over p1", p2 / p1, at_most=5)
