@@ -152,14 +152,17 @@ def likelihood_ratio(draws):
         scenario = Scenario(1, 70, {"mu": -3.0, "sd.out": sd, "sd.in": sd})
         rng = np.random.default_rng(10)
         rejected = []
+        starred = []
         outcomes = []
         for _ in range(draws):
             network = draw(scenario, rng)
             res = P2Model.from_formula(scenario.formula, network).fit(approximation="laplace", progress=False)
             rejected.append(res.compare_lr_test(P15Model.from_formula(scenario.formula, network).fit())[1] < 0.05)
+            starred.append(res.pvalues[["sd.out", "sd.in", "corr"]] < 0.05)
             outcomes.append(outcome(res, scenario.truth))
         summarise(f"70 nodes, standard deviations of {sd}", outcomes)
-        print(f"  The likelihood ratio rejects p1.5 in {np.mean(rejected):.1%}", flush=True)
+        print(f"  The likelihood ratio rejects p1.5 in {np.mean(rejected):.1%}")
+        print(f"  The pvalues of sd.out, sd.in and corr are below 0.05 in {np.mean(starred, axis=0)}", flush=True)
 
 
 def main(draws=DRAWS):

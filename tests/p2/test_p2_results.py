@@ -1,6 +1,7 @@
 """What p2's results report: effects, intervals, tests, cluster errors, tables and saving."""
 
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.testing import assert_allclose
 from p2.p2_cases import model_of, network_of
 from p2.p2_oracle import FORMULA, make_dense
 from scipy import stats
+from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from p15models import P1Model, P15Model
+from p15models import P1Model, P2Model, P15Model, datasets
 from p15models.estimation.node_effects.p2._random_effects import IN, OUT, RandomEffects
 from p15models.exceptions import DataError
 from p15models.inference.p2._variances import boundary_pvalue, variance_intervals
@@ -159,6 +161,23 @@ def test_the_summary_names_the_approximation_and_gives_variances_no_z(res):
     assert "Laplace" in text
     assert "nan" not in text.lower()
     assert len(next(line for line in text.splitlines() if line.startswith("corr")).split()) == 5
+
+
+def test_the_p_value_of_the_correlation_is_the_level_at_which_its_interval_reaches_zero(res):
+    assert_allclose(res.conf_int(res.pvalues["corr"]).loc["corr"].abs().min(), 0, atol=1e-10)
+    assert_allclose(res.pvalues["sd.in"], 2 * stats.norm.sf(res.params["sd.in"] / res.bse["sd.in"] / 2))
+
+
+def test_the_three_table_makers_print_no_nan_and_no_stars_for_an_uncertain_boundary():
+    from maketables import ETable
+    from stargazer.stargazer import Stargazer
+
+    fits = [model.from_formula("edge ~ same(group)", datasets.load_sampson()).fit() for model in (P15Model, P2Model)]
+    assert fits[1].params["corr"] == -1
+    for text in (str(summary_col(fits, stars=True)), Stargazer(fits).render_latex(), ETable(fits).df.to_string()):
+        assert "nan" not in text.lower()
+        assert re.search(r"2\.2210?\W*\*\*\*", text)
+        assert "*" not in next(line for line in text.splitlines() if "-1.000" in line)
 
 
 def test_a_saved_fit_is_whole(res):

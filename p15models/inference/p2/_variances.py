@@ -42,17 +42,36 @@ def variance_intervals(
     """The ends (parameters, 2). ``errors`` are `interval_errors`, and ``counts`` the effects behind each parameter."""
     ends = np.empty((len(reported), 2))
     sides = np.array([-1.0, 1.0])
-    reliability = np.zeros(len(reported))
+    totals = _totals(reported, errors, counts)
     for at in np.flatnonzero(effects.is_sd):
-        variance = reported[at] ** 2
-        total = max(variance, errors[at] * np.sqrt(counts[at] / 2), np.finfo(float).tiny)
-        reliability[at] = variance / total
-        ends[at] = np.sqrt(np.maximum(variance + total * np.expm1(sides * quantiles[at] * errors[at] / total), 0.0))
+        changes = totals[at] * np.expm1(sides * quantiles[at] * errors[at] / totals[at])
+        ends[at] = np.sqrt(np.maximum(reported[at] ** 2 + changes, 0.0))
     if effects.has_corr:
         at = effects.names.index(CORR)
-        shrinkage = np.sqrt(reliability[0] * reliability[1])
-        ends[at] = _correlation_interval(reported[at], sides * quantiles[at] * errors[at], shrinkage)
+        ends[at] = _correlation_interval(reported[at], sides * quantiles[at] * errors[at], _shrinkage(reported, totals))
     return ends
+
+
+def distances_from_zero(effects: RandomEffects, reported: Floats, errors: Floats, counts: Ints) -> Floats:
+    """How far each variance, and the correlation on the scale of its interval, is from 0 in standard errors."""
+    sizes = np.where(effects.is_sd, reported**2, np.abs(reported))
+    distances = np.divide(sizes, errors, out=np.zeros(len(sizes)), where=errors > 0)
+    if effects.has_corr:
+        at = effects.names.index(CORR)
+        noisy = sizes[at] * _shrinkage(reported, _totals(reported, errors, counts))
+        if 0 < noisy < 1:
+            distances[at] *= np.arctanh(noisy) * (1 - noisy**2) / noisy
+    return distances
+
+
+def _totals(reported: Floats, errors: Floats, counts: Ints) -> Floats:
+    """Each variance plus its noise."""
+    return np.maximum(np.maximum(reported**2, errors * np.sqrt(counts / 2)), np.finfo(float).tiny)
+
+
+def _shrinkage(reported: Floats, totals: Floats) -> float:
+    """The factor by which noise lowers the correlation of the two node effects, which come first."""
+    return float(np.prod(reported[:2] / np.sqrt(totals[:2])))
 
 
 def _correlation_interval(corr: float, margins: Floats, shrinkage: float) -> Floats:

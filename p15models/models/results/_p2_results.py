@@ -17,10 +17,10 @@ from p15models.estimation.node_effects.p2._approximation import effect_starts
 from p15models.estimation.node_effects.p2._random_effects import GROUP_MU
 from p15models.exceptions import DataError
 from p15models.inference._hypotheses import Hypothesis, constraints
-from p15models.inference.p2._variances import boundary_pvalue, variance_intervals
+from p15models.inference.p2._variances import boundary_pvalue, distances_from_zero, variance_intervals
 from p15models.models._p2_estimator import GROUP_KINDS, NODE_KINDS
 from p15models.models.results._p2_postestimation import WithRandomEffects
-from p15models.models.results._reference import quantiles
+from p15models.models.results._reference import quantiles, two_sided_pvalues
 from p15models.reporting._node_effect_plot import plot_node_effects
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ METHODS = {"laplace": "Laplace", "quadrature": "Quadrature"}
 class P2Results(WithRandomEffects):
     """The results of `P2Model`. ``params`` ends with the standard deviations and the correlation of the effects.
 
-    Those have no z statistic, so their ``tvalues`` and ``pvalues`` are NaN. Test them with `compare_lr_test`.
+    Those have no z statistic, so their ``tvalues`` are NaN. Test them with `compare_lr_test`.
     """
 
     @property
@@ -62,6 +62,21 @@ class P2Results(WithRandomEffects):
         tested = self.bse > 0
         tested[self._variance_rows] = False
         return np.divide(self.params, self.bse, out=np.full(len(tested), np.nan), where=tested)
+
+    @property
+    def pvalues(self) -> Floats:
+        """The p-values of the coefficients, and cautious ones of the variance parameters for the stars of a table.
+
+        That of a standard deviation is from a two-sided Wald test of its variance, and so too large: `compare_lr_test`
+        has more power. That of ``corr`` agrees with its interval.
+        """
+        own = self._record.own
+        effects = self._estimator.effects
+        statistics = self.tvalues
+        statistics[self._variance_rows] = distances_from_zero(
+            effects, self._variances, own["interval_errors"], own["effect_counts"]
+        )
+        return two_sided_pvalues(statistics, self._df(np.eye(len(statistics))))
 
     @property
     def cov_re(self) -> pd.DataFrame:
