@@ -49,9 +49,11 @@ class NodeGaps(Gaps):
     at: Ints
     need: Need = "always"
 
-    def error(self, ids: pd.Index, can_drop: bool) -> DataError:
+    def error(self, ids: pd.Index, can_drop: bool, one_sided: bool = False) -> DataError:
+        """With ``one_sided``, dropping would cost only the edges that need the value."""
         shown = listing(ids[self.at[:_NODES_SHOWN]].tolist(), len(self.at))
-        return self._error(f"{count(len(self.at), 'node')}: {shown}", "these nodes out with their pairs", can_drop)
+        dropping = "out the edges that need it" if one_sided else "these nodes out with their pairs"
+        return self._error(f"{count(len(self.at), 'node')}: {shown}", dropping, can_drop)
 
 
 @dataclass(eq=False, kw_only=True)

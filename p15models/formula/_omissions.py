@@ -26,7 +26,7 @@ class Omissions:
         self.rows = rows
         self.pairs: Ints = np.empty(0, np.int64)
         self._drop = drop
-        self._one_sided = drop and one_sided
+        self._one_sided = one_sided
         self._keeps_history = keeps_history
         self._seen_in_nodes: set[tuple[object, ...]] = set()
         self._seen_in_pairs: set[tuple[object, ...]] = set()
@@ -38,13 +38,11 @@ class Omissions:
         ids = rows.history.ids
         if len(gaps.at) == len(rows.needed(gaps.need)):
             raise gaps.error(ids, can_drop=False)
-        if self._one_sided and gaps.need in ("sender", "receiver"):
-            exempt = np.ones(len(gaps.at), bool)
-        else:
-            exempt = unneeded(gaps)
+        one_sided = self._one_sided and gaps.need in ("sender", "receiver")
+        exempt = np.ones(len(gaps.at), bool) if self._drop and one_sided else unneeded(gaps)
         if not self._drop and not exempt.all():
             gaps.at = gaps.at[~exempt]
-            raise gaps.error(ids, can_drop=True)
+            raise gaps.error(ids, can_drop=True, one_sided=one_sided)
         rows = rows.exempting(gaps.at[exempt], gaps.need)
         if self._drop:
             rows = rows.without(np.union1d(gaps.at[~exempt], np.flatnonzero(rows.not_sending & rows.not_receiving)))

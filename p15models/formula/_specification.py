@@ -70,8 +70,10 @@ class Specification:
         self._first_wave = max(self._lags, default=0)
         start = Rows.of(data, self._in_modelled_waves(data))
         keeps_history = data.waves is not None or any(isinstance(leaf, GroupValue | Partners) for leaf in leaves)
-        self._one_sided = parsed.missing == "drop" and not (parsed.has_reciprocity or parsed.drops_whole_nodes)
-        omissions = Omissions(start, parsed.missing == "drop", self._one_sided, keeps_history)
+        drop = parsed.missing == "drop"
+        one_sided = not (parsed.has_reciprocity or parsed.drops_whole_nodes)
+        self._drops_one_side = drop and one_sided
+        omissions = Omissions(start, drop, one_sided, keeps_history)
         evaluation = self._learn(parsed, omissions, runner)
         for doubt in dict.fromkeys(scope.doubts):
             warn(doubt)
@@ -135,7 +137,7 @@ class Specification:
             notes.append(_TRANSITION_NOTES[self.parsed.transition])
         if self.parsed.subset is not None:
             notes.append(f"Edges are held at their observed value where {self.parsed.subset} is false.")
-        if self._one_sided:
+        if self._drops_one_side:
             notes += self._note_on_lost_edges(self._rows.not_sending, "sender", lost="from", kept="to")
             notes += self._note_on_lost_edges(self._rows.not_receiving, "receiver", lost="to", kept="from")
         if len(self.unvalued[0]):
@@ -201,7 +203,7 @@ class Specification:
 
     def _left_out(self, gaps: NodeGaps) -> Bools:
         """Which nodes with a gap had the edges that need the value left out of the fit."""
-        if not self._one_sided or gaps.need not in ("sender", "receiver"):
+        if not self._drops_one_side or gaps.need not in ("sender", "receiver"):
             return np.zeros(len(gaps.at), bool)
         lacked = self._rows.not_sending if gaps.need == "sender" else self._rows.not_receiving
         return np.isin(gaps.at, np.flatnonzero(lacked))

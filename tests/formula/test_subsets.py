@@ -1,5 +1,7 @@
 """Offsets and fixed edges, and the values that fixed edges can do without."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from p15models import BRModel, Network, P15Model
+from p15models._utils._pickling import dumps
 from p15models.exceptions import DataError, FormulaError
 
 
@@ -156,6 +159,14 @@ def test_two_mode_data_give_the_logit_on_their_cells_with_each_modes_own_covaria
     assert np.nansum(predicted[~two_mode.linkable]) == 0
 
 
+def test_a_design_with_fixed_edges_and_fillers_can_be_sent_to_a_cluster(two_mode):
+    design = two_mode.model("edge ~ np.exp(w); recip ~ 0", subset=MEMBERSHIP)._estimator.data.spec.design
+    sent = pickle.loads(dumps(design))
+    i, j = np.nonzero(~np.eye(40, dtype=bool))
+    assert np.array_equal(sent.fixed.is_fixed(i, j), ~two_mode.linkable[i, j])
+    assert np.array_equal(sent.edge.values(i, j), design.edge.values(i, j))
+
+
 def test_a_new_club_needs_no_value_that_only_people_have(two_mode):
     results = two_mode.model("out ~ x; in ~ y; recip ~ 0", subset=MEMBERSHIP).fit()
     club = pd.DataFrame({"is_person": False, "y": two_mode.nodes.y[39]}, index=[40])
@@ -242,7 +253,10 @@ def test_without_reciprocity_a_missing_value_costs_only_the_edges_that_need_it(r
     y = tables.nodes.y.to_numpy()
     w = tables.dyads["w"]
     cells = tables.linkable & ~np.isnan(x + y)
-    results = tables.model("out ~ x; in ~ y; edge ~ w:sender(x); recip ~ 0", missing="drop").fit()
+    formula = "out ~ x; in ~ y; edge ~ w:sender(x); recip ~ 0"
+    with pytest.raises(DataError, match="missing='drop' to leave out the edges that need it"):
+        tables.model(formula)
+    results = tables.model(formula, missing="drop").fit()
     assert_same_fit(results, logit_on(tables, cells, x, y, w * x))
     assert "the 342 possible edges from 9 nodes were left out" in summary_of(results)
     assert "the 114 possible edges to 3 nodes were left out" in summary_of(results)
