@@ -14,7 +14,7 @@ TRUTH = 1.0  # of both edge.same(sex) and rho
 WRONG = 0.8  # power is the share of intervals that exclude this value
 HIDDEN = 0.7  # the standard deviation of hidden node effects
 WEAK_HIDDEN = 0.2  # the same where they are the alternative of a test
-BOOTSTRAP_DRAWS = 9
+BOOTSTRAP_DRAWS = 5  # few, to save time. The interval allows for that, at a cost in power.
 
 
 def classes(rng, count, size, hidden, mu=-1.8, same_sex=TRUTH):
@@ -58,7 +58,9 @@ def bootstrap(rng, hidden):
         res = P1Model.from_formula(FORMULA, classes(rng, 20, 20, hidden)).fit()
     with recorded_warnings() as caught:
         boot = res.bootstrap(BOOTSTRAP_DRAWS, seed=rng, progress=False)
-    yield f"20 classes of 20, bootstrap({BOOTSTRAP_DRAWS})", judge(boot.conf_int(), caught)
+    ends = boot.conf_int()
+    errors = (ends.mean(axis=1) / TRUTH - 1).set_axis(["centre's error edge", "centre's error rho"])
+    yield f"20 classes of 20, bootstrap({BOOTSTRAP_DRAWS})", judge(ends, caught) | errors.to_dict()
 
 
 def nested_fits(rng, count, hidden):

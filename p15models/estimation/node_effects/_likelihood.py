@@ -49,6 +49,11 @@ class EffectLikelihood:
         self.summer = summer
         self._degrees = index.to_units(np.array(observed_pairs.known.degrees, float))
 
+    @property
+    def statistics(self) -> Floats:
+        """The observed sum of each column, and then each effect's degree, over the fully known pairs."""
+        return np.concatenate([self.observed_pairs.statistics, self._degrees])
+
     def point(self, theta: Floats, effects: Floats) -> Point:
         return self.design.point(theta, self.index.to_rows(effects), self.limits)
 

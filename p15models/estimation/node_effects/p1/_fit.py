@@ -35,6 +35,8 @@ _DRIFT = 1e-9  # a Newton decrement this small, with steps that stay long, means
 _MESH_DECREMENT = 1e-12
 _LONG_STEP = 0.3  # in log odds. A converging fit's last steps are far shorter.
 _PASSES = 100  # what a fit costs, products with the information included, in passes of the p1.5 model
+_SCALING_STEPS = 6
+_WILD_STEP = 40.0  # in log odds. Effects that far apart would need a needlessly large mesh.
 _ROUGH_ITERATIONS = 15  # an approximation that needs more is probably diverging, and its answer is not used
 _START_ITERATIONS = 40  # a plain fit that needs more is no use as a start for the penalised one
 _ABSORBED = 1e-9  # the share of a column's information below which the effects count as explaining all of it
@@ -119,9 +121,28 @@ def _first_evaluation(objective: EffectObjective, settings: Settings) -> EffectE
     if settings.start is not None:
         return _evaluate_start(objective, settings.start)
     for stage, following in zip(stages, [*stages[1:], objective]):
-        outcome = maximise(stage, at, min(settings.maxiter, _ROUGH_ITERATIONS), rough=True)
-        at = following.evaluate(outcome.theta if outcome.reach < _LONG_STEP else at.theta)
+        at = following.evaluate(_approach(stage, at) if settings.maxiter else at.theta)
     return at
+
+
+def _approach(rough: EffectObjective, at: EffectEvaluation) -> Floats:
+    """A point near the top of an approximation, or the start if none is found.
+
+    Scaling steps come first, for as long as they help. They need not, since a column may be no count.
+    """
+    start = at.theta
+    for _ in range(_SCALING_STEPS):
+        step = rough.scaling_step(at)
+        if step is None or rough.reach(step) > _WILD_STEP:
+            break
+        if rough.reach(step) < _LONG_STEP:
+            return at.theta + step
+        trial = rough.evaluate(at.theta + step)
+        if not trial.value > at.value:
+            break
+        at = trial
+    outcome = maximise(rough, at, _ROUGH_ITERATIONS, rough=True)
+    return outcome.theta if outcome.reach < _LONG_STEP else start
 
 
 def _penalised_fit(

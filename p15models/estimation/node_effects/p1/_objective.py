@@ -131,6 +131,18 @@ class EffectObjective:
             self._tolerance = _FAR_SOLVE if self.reach(step) > _FAR_REACH else _NEAR_SOLVE
         return step
 
+    def scaling_step(self, at: EffectEvaluation) -> Floats | None:
+        """Newton's step for the equations log(expected count) = log(observed count).
+
+        In a sparse network those are nearly linear, so it does not overshoot where a count is far too low.
+        """
+        observed = self.likelihood.statistics
+        expected = observed - at.score
+        is_count = (observed > 0) & (expected > 0)
+        score = at.score.copy()
+        score[is_count] = expected[is_count] * np.log(observed[is_count] / expected[is_count])
+        return self.step(replace(at, score=score))
+
     def reach(self, step: Floats) -> float:
         common, effects = self.split(step)
         on_one_edge = np.abs(effects).reshape(2, -1).max(axis=1).sum()
