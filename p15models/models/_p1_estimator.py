@@ -39,7 +39,7 @@ from p15models.models.results._record import FitRecord
 from p15models.network import NetworkData
 from p15models.pairs._design import Design, Point
 from p15models.pairs._layout import ParameterLayout
-from p15models.pairs._observed import Observed
+from p15models.pairs._observed import UNKNOWN, Observed
 from p15models.pairs._space import Chunk, PairSpace
 
 _FEW_EDGES = 4  # with fewer edges a node than this, simulations show that a bias correction overshoots
@@ -134,9 +134,6 @@ class P1Estimator(Estimator):
             return None
         return Refit(self.params(fit.theta), fit.loglike, self._bias(fit) if "bias" in record.own else None)
 
-    def draw(self, record: FitRecord, rng: np.random.Generator, keep_unknown: bool) -> Observed:
-        return super().draw(record, rng, keep_unknown or bool(self._limits(record).unidentified.any()))
-
     def draw_edges(self, record: FitRecord, design: Design, rng: np.random.Generator) -> Edges:
         if design.space.n_pairs <= _VISITED_PAIRS:
             return draw_all_pairs(design, self._point(design, record), rng)
@@ -182,6 +179,13 @@ class P1Estimator(Estimator):
             spread = self._spread(record, partial(self._curvature, record))
             frame[["out_se", "in_se"]] = effect_errors(spread, limits).T
         return frame
+
+    def has_non_respondents(self, record: FitRecord) -> bool:
+        """Whether some unknown edge cannot be drawn, because one of its effects is unknown too."""
+        spec = self.data.spec
+        unidentified = self._limits(record).unidentified[:, spec.design.space.unit_of]
+        source, target = spec.data.observed.ordered(UNKNOWN)
+        return bool((unidentified[0, source] | unidentified[1, target]).any())
 
     @property
     def _ids(self) -> pd.Index:
@@ -250,6 +254,13 @@ class P1Estimator(Estimator):
             )
             advice = "Use penalty='firth', or mark all of those nodes' edges as unknown."
             cautions.append(Note(Rank.ESTIMATES, text, advice))
+        waves = self.prepared.design.space.waves
+        if self.data.spec.explains_by_edges and waves is not None and np.ptp(waves):
+            text = (
+                "Terms made from earlier edges are biased downwards in p1, often by more than a standard error, "
+                "because those edges also estimate the node effects. No penalty removes this."
+            )
+            cautions.append(Note(Rank.ESTIMATES, text, "To see its size, refit a few networks from simulate()."))
         if penalty is not None and self._edges_a_node < _FEW_EDGES:
             text = (
                 f"With {self._edges_a_node:.1f} edges a node, the bias correction is unreliable and its intervals are "

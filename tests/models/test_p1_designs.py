@@ -1,6 +1,7 @@
 """p1 with fixed and unknown edges, waves, offsets and constraints, against enumeration of each pair's states."""
 
 import itertools
+import pickle
 from dataclasses import dataclass
 
 import numpy as np
@@ -282,7 +283,8 @@ def test_a_transition_is_a_logit_on_the_edges_that_could_change(transition, befo
 def test_a_forecast_uses_each_nodes_effects_and_the_last_wave():
     panel = Panel.drawn(0, 12, 3)
     panel.codes[:, 0] = 0
-    res = P1Model.from_formula("edge ~ lag(edge); recip ~ 0", panel.network).fit()
+    with pytest.warns(DataWarning, match="earlier edges are biased downwards"):
+        res = P1Model.from_formula("edge ~ lag(edge); recip ~ 0", panel.network).fit()
     following = pd.DataFrame({"wave": 3, "id": [7, 3, 0], "g": 0, "third": 0})
     with pytest.warns(DataWarning, match="NaN"):
         forecast = res.predict([(3, 7, 3), (3, 0, 3), (3, 3, 0)], nodes=following)
@@ -293,3 +295,23 @@ def test_a_forecast_uses_each_nodes_effects_and_the_last_wave():
     with pytest.raises(DataError, match="new node 99"):
         res.predict([(3, 7, 99)], nodes=following.assign(id=[7, 3, 99]))
     assert 0 not in res.simulate(0).edges["source"].tolist()
+
+
+def test_a_panel_fit_is_the_same_after_saving_and_leaves_a_non_respondent_unknown_in_its_draws():
+    panel = Panel.drawn(0, 12, 2, KINDS["all kinds"])
+    panel.codes[:, 0, 1:] = 9
+    res = P1Model.from_formula("edge ~ lag(w) + offset(w); recip ~ 0", panel.network).fit()
+    loaded = pickle.loads(pickle.dumps(res))
+    assert_allclose(loaded.get_node_effects(bse=True), res.get_node_effects(bse=True))
+    assert res.node_effects["out"].isna().tolist() == [True] + 11 * [False]
+    assert np.isnan(P1Model.from_formula("recip ~ 0", loaded.simulate(0)).fit().node_effects.loc[0, "out"])
+
+
+def test_copies_of_a_wave_leave_the_estimates_and_the_clustered_errors_as_they_are():
+    rng = np.random.default_rng(0)
+    nodes = pd.DataFrame({"room": np.arange(240) // 12, "g": np.arange(240) % 2})
+    A = (rng.random((240, 240)) < 0.4) & np.equal.outer(*[nodes["room"].to_numpy()] * 2) & ~np.eye(240, dtype=bool)
+    networks = [Network(A, nodes, groups="room"), Network.from_waves([A, A, A], nodes, groups="room")]
+    one, three = (P1Model.from_formula("edge ~ same(g)", network).fit(cov_type="cluster") for network in networks)
+    assert_allclose([three.params, three.bse], [one.params, one.bse], rtol=1e-7)
+    assert_allclose(three.llf, 3 * one.llf)

@@ -16,6 +16,7 @@ from p15models.models.results._bootstrap_results import BootstrapResults, Unbias
 from p15models.models.results._hypothesis_tests import HypothesisTests
 from p15models.models.results._record import FitRecord
 from p15models.models.results._results import NetworkResults
+from p15models.network import Network
 from p15models.reporting._node_effect_plot import plot_node_effects
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ class HasNodeEffects(Protocol):
     """What these results ask of their estimator, beyond the contract of all."""
 
     def node_effects(self, record: FitRecord, errors: bool) -> pd.DataFrame: ...
+
+    def has_non_respondents(self, record: FitRecord) -> bool: ...
 
 
 class P1Results(NetworkResults):
@@ -77,6 +80,10 @@ class P1Results(NetworkResults):
         matplotlib.figure.Figure
         """
         return plot_node_effects(self.node_effects, ax, labels)
+
+    def _simulated(self, record: FitRecord, rng: np.random.Generator, keep_unknown: bool) -> Network:
+        lacks_effects = cast(HasNodeEffects, self._estimator).has_non_respondents(record)
+        return super()._simulated(record, rng, keep_unknown or lacks_effects)
 
     def _bootstrap_results(
         self, estimate: pd.Series, params: pd.DataFrame, failures: pd.Series, fits: Sequence[Refit]
