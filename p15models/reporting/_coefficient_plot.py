@@ -28,7 +28,7 @@ def plot_coefs(frame: pd.DataFrame, ax: Axes | None, alpha: float, standardized:
     """``frame`` has the columns coef, lower, upper and equation, by parameter name.
 
     A parameter without an interval, such as one that is held fixed, gets a hollow marker. ``standardized`` says that
-    the caller has multiplied the slopes by the standard deviations of their covariates.
+    the caller has multiplied the slopes of numeric covariates by their standard deviations.
     """
     if ax is None:
         ax = new_figure(7, 1.2 + 0.3 * (len(frame) + frame["equation"].nunique())).add_subplot()
@@ -50,8 +50,11 @@ def plot_coefs(frame: pd.DataFrame, ax: Axes | None, alpha: float, standardized:
     ax.margins(x=0.12)
     ax.set_yticks(ticks, labels)
     ax.set_ylim(top + _HALF_GAP, _HALF_GAP)
-    quantity = "Effect of one standard deviation" if standardized else "Coefficient"
-    ax.set_xlabel(f"{quantity}, with its {100 * (1 - alpha):g}% interval")
+    interval = f"with its {100 * (1 - alpha):g}% interval"
+    if standardized:
+        ax.set_xlabel(f"Effect of one standard deviation, {interval}\n(0/1 terms and intercepts are not scaled)")
+    else:
+        ax.set_xlabel(f"Coefficient, {interval}")
     return figure_of(ax)
 
 

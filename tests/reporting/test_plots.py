@@ -58,7 +58,7 @@ def test_coefficients_are_grouped_by_their_equation_whatever_their_names():
     (ax,) = plot_coefs(frame, None, 0.05, standardized=True).axes
     assert [label.get_text() for label in ax.get_yticklabels()] == [r"\$age\$", "in.law", "sd.out"]
     assert [text.get_text() for text in ax.texts] == ["-1", "sending", "2", "edge", "0", "random\neffects"]
-    assert ax.get_xlabel() == "Effect of one standard deviation, with its 95% interval"
+    assert ax.get_xlabel().startswith("Effect of one standard deviation, with its 95% interval\n(0/1 terms")
 
 
 @pytest.fixture

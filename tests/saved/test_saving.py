@@ -20,7 +20,6 @@ from p15models import BRModel, P1Model, P15Model, datasets
 from p15models.exceptions import DataError, DataWarning
 from p15models.models import _saving
 
-
 pytestmark = pytest.mark.filterwarnings("ignore:Estimating two effects for each node biases")
 
 
