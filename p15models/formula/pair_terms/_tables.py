@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -29,8 +27,8 @@ def dyad_table(leaf: Column, rows: Rows) -> Bound:
     assert isinstance(table, SparseTable)  # waves are groups, and groups have no dense tables
     now = np.argsort(before)  # each earlier row's position among the modelled ones
     moved = listed_table(rows.data, now[table.i], now[table.j], table.listed, table.fill)
-    if moved.fill is None and len(moved.i) < 2 * rows.data.n_pairs:  # some pairs were in different groups then
-        moved = replace(moved, fill=np.nan)
+    if moved.fill is None and len(moved.listed) < 2 * rows.data.n_pairs:  # some pairs were in different groups then
+        moved = SparseTable(moved.n, moved.i, moved.j, moved.listed, np.nan)
     return bound._replace(source=moved)
 
 
