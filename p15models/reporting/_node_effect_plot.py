@@ -83,7 +83,7 @@ def plot_node_effects(frame: pd.DataFrame, ax: Axes | None = None, labels: int |
 
 
 def _rows_to_name(ids: pd.Index, x: _Axis, y: _Axis, labels: int | Iterable[Hashable]) -> Ints:
-    if isinstance(labels, numbers.Integral) and not isinstance(labels, bool) and labels >= 0:
+    if isinstance(labels, numbers.Integral) and not isinstance(labels, bool) and int(labels) >= 0:
         return _extremes(x, y, int(labels))
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise DataError(f"labels must be a number of nodes, such as 8, or a list of ids, not {labels!r}.")
@@ -99,7 +99,8 @@ def _extremes(x: _Axis, y: _Axis, count: int) -> Ints:
     """The nodes furthest from the centre. Infinite effects get at most half the labels, as they can be many."""
     order = np.argsort(-np.hypot(x.scores, y.scores), kind="stable")
     finite = (np.isfinite(x.values) & np.isfinite(y.values))[order]
-    n_infinite = min(np.count_nonzero(~finite), max(count // 2, count - np.count_nonzero(finite)))
+    n_finite = int(np.count_nonzero(finite))
+    n_infinite = min(len(finite) - n_finite, max(count // 2, count - n_finite))
     return np.concatenate([order[finite][: count - n_infinite], order[~finite][:n_infinite]])
 
 

@@ -188,7 +188,7 @@ class FrameReport(summary2.Summary):
         self._settings_of.append((df, self.settings[-1]))
 
     def _table(self, frame: pd.DataFrame) -> Table:
-        settings = next((own for known, own in self._settings_of if known is frame), {})
+        settings: dict[str, Any] = next((own for known, own in self._settings_of if known is frame), {})
         frame = pd.DataFrame(frame)
         header, *rows = frame_table(self._as_text(frame, settings.get("float_format"))).data
         bare = _is_bare(frame)

@@ -115,7 +115,12 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
-    state = old | {"version": 2, "parameters": _parameters_of_version_1(old), "options": {}, "stated": None}
+    state: dict[str, Any] = old | {
+        "version": 2,
+        "parameters": _parameters_of_version_1(old),
+        "options": {},
+        "stated": None,
+    }
     del state["names"]
     if old["source"] is not None:
         # That release dropped a node for any missing covariate. Some terms, such as w.T, also meant something else,

@@ -104,7 +104,7 @@ def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
 
 def _find_separator(lines: list[str], source: Source) -> str:
     """The separator that reveals a known header, or else cuts most lines into the same number of cells."""
-    scores = {}
+    scores: dict[str, tuple[bool, float]] = {}
     for separator in _SEPARATORS:
         rows = [_split(line, separator) for line in lines]
         width, agreeing = _usual_width(rows)
