@@ -169,10 +169,10 @@ class FrameReport(summary2.Summary):
         self.title = report.title
         self.extra_txt = report._notes
         self.tables = list(frames)
-        self.settings = [{} for _ in frames]
+        self.settings: list[dict[str, Any]] = [{} for _ in frames]
         self._float_format = float_format
         # Positions change when users drop a table or a row, so settings are found by frame, and text by value.
-        self._settings_of = list(zip(self.tables, self.settings))
+        self._settings_of: list[tuple[pd.DataFrame, dict[str, Any]]] = list(zip(self.tables, self.settings))
         self._texts: dict[tuple[Hashable, ...], str] = {}
         for table, frame in zip(report.tables, frames):
             for (label, *values), texts in zip(frame.itertuples(), _grid(table).body):
@@ -188,7 +188,8 @@ class FrameReport(summary2.Summary):
         self._settings_of.append((df, self.settings[-1]))
 
     def _table(self, frame: pd.DataFrame) -> Table:
-        settings: dict[str, Any] = next((own for known, own in self._settings_of if known is frame), {})
+        found = [own for known, own in self._settings_of if known is frame]
+        settings = found[0] if found else {}
         frame = pd.DataFrame(frame)
         header, *rows = frame_table(self._as_text(frame, settings.get("float_format"))).data
         bare = _is_bare(frame)
