@@ -30,8 +30,10 @@ from p15models.exceptions import DataError
 from p15models.formula._gaps import pair
 from p15models.inference.covariance import CLUSTER_KEYWORDS, NONROBUST, Covariance, CovarianceType, require_groups
 from p15models.inference.notes import Note, few_pairs_note, few_units_notes
+from p15models.inference.notes._degrees import cap_note
 from p15models.inference.p2._cluster import cluster_marginal
 from p15models.inference.p2._draws import EffectValues, draw_given_effects
+from p15models.inference.p2._notes import boundary_notes, reml_note
 from p15models.inference.p2._predictor import FRESH, EffectErrors, P2Predictor
 from p15models.inference.p2._variances import interval_errors
 from p15models.likelihood._likelihood import ObservedPairs
@@ -243,7 +245,7 @@ class P2Estimator(Estimator):
             return np.vstack([factor[:-K_ROOT], to_reported @ factor[-K_ROOT:]])
 
         optimum = _Reported(self._inner(fit.x), in_reported(fit.factor), fit.loglike, fit.converged, fit.iterations)
-        notes = self._notes(optimum, covariance) if fit.converged else []
+        notes = self._notes(fit, optimum, covariance, reml) if fit.converged else []
         name = fit.approximation.name
         record = self.record(optimum, options, covariance._replace(factor=in_reported(covariance.factor)), name, notes)
         values = EffectValues.split(fit.centres(), fit.space)
@@ -260,15 +262,20 @@ class P2Estimator(Estimator):
         }
         return record
 
-    def _notes(self, optimum: _Reported, covariance: Covariance) -> list[Note | str | None]:
+    def _notes(self, fit: P2Fit, optimum: _Reported, covariance: Covariance, reml: bool) -> list[Note | str | None]:
         layout = self.description.layout
         model_factor = self.params(optimum.factor)
         dof = None if covariance.dof is None else covariance.dof.on(model_factor)
-        return [
-            *_boundary_notes(self.effects, self.variances(optimum.theta)),
+        notes: list[Note | str | None] = [
+            *boundary_notes(self.effects, self.variances(optimum.theta)),
             *few_units_notes(layout, dof, has_warned=bool(covariance.notes)),
             few_pairs_note(layout, self.effective_counts, True, model_factor),  # True: p2 has no penalty to advise
         ]
+        if fit.plain_degrees is not None:
+            notes.append(cap_note(self.observed_pairs, fit.plain_degrees))
+        if self.effects.node_kinds and fit.approximation.name == "laplace" and not reml and dof is None:
+            notes.append(reml_note(self._node_slopes, int(self._seen.nodes.sum())))
+        return notes
 
     def _inner(self, x: Floats) -> Floats:
         return np.concatenate([x[:-K_ROOT], self.effects.reported(root_of(x))])
@@ -277,8 +284,11 @@ class P2Estimator(Estimator):
         """The degrees of freedom under ``use_t``: nodes less their columns, or groups less one if they have effects."""
         if self.effects.group_kinds:
             return max(int(self._seen.groups.sum()) - 1, 1)
-        slopes = max(len(self.description.layout.positions(equation)) for equation in NODE_KINDS)
-        return max(int(self._seen.nodes.sum()) - 1 - slopes, 1)
+        return max(int(self._seen.nodes.sum()) - 1 - self._node_slopes, 1)
+
+    @property
+    def _node_slopes(self) -> int:
+        return max(len(self.description.layout.positions(equation)) for equation in NODE_KINDS)
 
     def _effect_counts(self) -> Ints:
         """For each variance parameter, how many nodes or groups have a known edge that speaks of it."""
@@ -315,30 +325,3 @@ def _positions(fitted: pd.Index, wanted: pd.Index, seen: Bools) -> Ints:
     """Where each label stands among the fitted ones, or `FRESH` if the fit never saw it."""
     at = np.arange(len(fitted)) if wanted is fitted else fitted.get_indexer(wanted)
     return np.where((at >= 0) & seen[at], at, FRESH)
-
-
-def _boundary_notes(effects: RandomEffects, reported: Floats) -> list[str]:
-    values = dict(zip(effects.names, reported))
-    stuck = [name for name, at_end in zip(effects.names, effects.on_boundary(reported)) if at_end]
-    zeros = [name for name in stuck if name != "corr"]
-    notes = []
-    if zeros:
-        verb = "is" if len(zeros) == 1 else "are"
-        note = (
-            f"{' and '.join(zeros)} {verb} estimated at the boundary, 0: the edges vary no more than chance explains."
-        )
-        if "corr" in stuck and values["corr"] == 0:
-            note += " corr then has no meaning, and is shown as 0."
-        notes.append(note)
-    if abs(values.get("corr", 0.0)) == 1:
-        notes.append(
-            f"corr is estimated at the boundary, {values['corr']:+.0f}: one effect for each node explains both its "
-            "sending and its receiving."
-        )
-    if notes:
-        notes[-1] += (
-            " That is a valid estimate, and common in small networks. It has an interval but no standard error."
-        )
-    if OUT in effects.kinds and IN in effects.kinds and not effects.has_corr:
-        notes.append("No node both sends and receives, so the out and in effects have no corr.")
-    return notes

@@ -180,6 +180,23 @@ def test_the_three_table_makers_print_no_nan_and_no_stars_for_an_uncertain_bound
         assert "*" not in next(line for line in text.splitlines() if "-1.000" in line)
 
 
+def notes_of(res):
+    return " ".join(res.summary().as_text().split())
+
+
+def test_many_node_columns_get_the_advice_to_use_reml(res):
+    model = model_of(make_dense(1, (24,)), "out ~ x + y + kind")
+    assert "Refit with reml=True" in notes_of(model.fit())
+    assert "reml=True" not in notes_of(model.fit(reml=True))
+    assert "reml=True" not in notes_of(res)
+
+
+def test_a_cap_on_the_nominations_is_pointed_out():
+    scores = np.random.default_rng(0).random((40, 40)) + np.eye(40)
+    five_each = scores <= np.sort(scores)[:, [4]]
+    assert "had a cap" in notes_of(P2Model(five_each).fit(approximation="laplace"))
+
+
 def test_a_saved_fit_is_whole(res):
     loaded = pickle.loads(pickle.dumps(res))
     assert loaded.summary().as_text() == res.summary().as_text()

@@ -43,7 +43,7 @@ def variance_intervals(
     ends = np.empty((len(reported), 2))
     sides = np.array([-1.0, 1.0])
     totals = _totals(reported, errors, counts)
-    for at in np.flatnonzero(effects.is_sd):
+    for at in np.flatnonzero(effects.is_sd).tolist():
         changes = totals[at] * np.expm1(sides * quantiles[at] * errors[at] / totals[at])
         ends[at] = np.sqrt(np.maximum(reported[at] ** 2 + changes, 0.0))
     if effects.has_corr:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from p15models._utils._typing import Floats
-from p15models.estimation._maximum_likelihood import Settings, estimate
+from p15models.estimation._maximum_likelihood import Optimum, Settings, estimate
 from p15models.estimation._optimisers import run_optimiser
 from p15models.estimation.node_effects.p2._approximation import Approximation, Marginal, effect_starts
 from p15models.estimation.node_effects.p2._laplace import Laplace
@@ -29,9 +29,10 @@ STEEPEST_START = 0.95  # nor at a correlation of 1
 
 @dataclass(frozen=True, eq=False)
 class P2Fit(P2Optimum):
-    """An optimum, with the pairs that it was found on."""
+    """An optimum, with the pairs that it was found on, and the moments of the degrees under p1.5."""
 
     space: PairSpace
+    plain_degrees: Floats | None
 
     def centres(self) -> Floats:
         """The estimated effects at ``x``. Those of a kind whose standard deviation is 0 are exactly 0."""
@@ -62,9 +63,9 @@ def estimate_p2(
 ) -> P2Fit:
     """``settings.start`` holds inner coefficients and then the reported variance parameters."""
     effects = approximation.effects
-    theta = _without_effects(prepared, observed_pairs)
+    plain = _without_effects(prepared, observed_pairs)
     given = settings.start
-    start = approximation.start(theta) if given is None else _users_start(prepared, effects, given)
+    start = approximation.start(plain.theta) if given is None else _users_start(prepared, effects, given)
     at = approximation.evaluate(start)
     if not np.isfinite(at.value):
         raise DataError("The likelihood cannot be computed at the starting values. Try others, with start_params=.")
@@ -77,13 +78,13 @@ def estimate_p2(
     fit = maximise_marginal(approximation, prepared.constraints, at, settings, reml)
     _require_finite_variances(fit)
     fit = replace(fit, iterations=iterations + fit.iterations)
-    return P2Fit(**vars(fit), space=prepared.design.space)
+    return P2Fit(**vars(fit), space=prepared.design.space, plain_degrees=plain.at.degrees)
 
 
-def _without_effects(prepared: PreparedDesign, observed_pairs: ObservedPairs) -> Floats:
+def _without_effects(prepared: PreparedDesign, observed_pairs: ObservedPairs) -> Optimum:
     """The p1.5 estimate. A direction that separates the pairs does so whatever their effects, so it checks p2's too."""
     try:
-        return estimate(prepared, observed_pairs, prepared.design.layout.names, Settings()).theta
+        return estimate(prepared, observed_pairs, prepared.design.layout.names, Settings())
     except SeparationError as error:
         message = str(error).replace("fit(penalty='firth')", "P15Model with fit(penalty='firth')")
         raise SeparationError(message, error.direction) from None
