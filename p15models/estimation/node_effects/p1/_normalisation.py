@@ -38,7 +38,7 @@ def _mean_in_effect(effects: Floats, limits: InfiniteEffects) -> Floats:
     """(2, U): for each finite effect, the mean of the in effects of its component."""
     labels = limits.component + 1
     means = np.bincount(labels[1], effects[1] * _averaging(limits), limits.n_components + 1)
-    return means[labels]
+    return means.astype(float)[labels]
 
 
 def _averaging(limits: InfiniteEffects) -> Floats:
