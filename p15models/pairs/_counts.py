@@ -91,7 +91,7 @@ def partner_counts(design: Design, runner: Runner | None = None) -> Ints:
     The values are 0, 1 and `FREE`, which is the last position.
     """
     if design.fixed is None:
-        counts = np.zeros((3, 3, design.n), np.int64)
+        counts: Ints = np.zeros((3, 3, design.n), np.int64)
         counts[FREE, FREE] = design.space.partners
         return counts
     by_space = _known.setdefault(design.fixed, {})

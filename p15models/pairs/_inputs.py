@@ -71,20 +71,41 @@ class DenseTable:
         return block if i.shape[1] == 1 and j.shape[0] == 1 else block.T
 
 
-@dataclass(frozen=True, eq=False)
 class SparseTable:
-    """Values for ordered pairs sorted by (i, j), and ``fill`` for all others (None if there are none)."""
+    """Values for distinct ordered pairs, given in any order, and ``fill`` for all others (None if there are none).
 
-    n: int
-    i: Ints
-    j: Ints
-    listed: Floats
-    fill: float | None
+    ``i``, ``j`` and ``listed`` come back in the table's own order. It keeps only a key and a value for each pair.
+    """
+
+    def __init__(self, n: int, i: Ints, j: Ints, listed: Floats, fill: float | None) -> None:
+        self.n = n
+        self.fill = fill
+        keys = self._key(i, j)
+        order = np.argsort(keys)
+        self._keys = keys[order]
+        self.listed = np.asarray(listed[order], float)
+
+    @property
+    def pair_keys(self) -> Ints:
+        """The key i * n + j of each entry's unordered pair i < j, in ascending order."""
+        return self._keys >> 1
+
+    @property
+    def i(self) -> Ints:
+        lower, higher = np.divmod(self.pair_keys, self.n)
+        return np.where(self._keys & 1, higher, lower)
+
+    @property
+    def j(self) -> Ints:
+        lower, higher = np.divmod(self.pair_keys, self.n)
+        return np.where(self._keys & 1, lower, higher)
 
     @cached_property
     def symmetric(self) -> bool:
+        fill = np.nan if self.fill is None else self.fill
         return all(
-            np.array_equal(self.listed[span], self.values(self.j[span], self.i[span])) for span in spans(len(self.i))
+            np.array_equal(self.listed[span], self._look_up(self._keys[span] ^ 1, fill))
+            for span in spans(len(self.listed))
         )
 
     def values(self, i: Ints, j: Ints) -> Array:
@@ -98,12 +119,11 @@ class SparseTable:
         return np.where(at > 0, self._padded[at], fill)
 
     def _look_up(self, wanted: Ints, fill: float) -> Floats:
-        keys, listed = self._by_pair
         if wanted.size:  # sorted lists of pairs ask for a short run of the keys, which stays in cache
-            near = slice(*np.searchsorted(keys, [wanted.min(), wanted.max() + 1]))
+            near = slice(*np.searchsorted(self._keys, [wanted.min(), wanted.max() + 1]))
             if near.stop > near.start:
-                at, found = find(keys[near], wanted)
-                return np.where(found, listed[near][at], fill)
+                at, found = find(self._keys[near], wanted)
+                return np.where(found, self.listed[near][at], fill)
         return np.full(wanted.shape, fill, float)
 
     def _key(self, i: Ints, j: Ints) -> Ints:
@@ -111,18 +131,12 @@ class SparseTable:
         return (np.minimum(i, j).astype(np.int64, copy=False) * self.n + np.maximum(i, j)) * 2 + (i > j)
 
     @cached_property
-    def _by_pair(self) -> tuple[Ints, Floats]:
-        keys = self._key(self.i, self.j)
-        order = np.argsort(keys)
-        return keys[order], np.asarray(self.listed[order], float)
-
-    @cached_property
     def _padded(self) -> Floats:
         return np.concatenate([[0.0], self.listed])
 
     @cached_property
     def _positions(self) -> sparse.csr_array:
-        return sparse.csr_array((np.arange(1, len(self.i) + 1), (self.i, self.j)), shape=(self.n, self.n))
+        return sparse.csr_array((np.arange(1, len(self.listed) + 1), (self.i, self.j)), shape=(self.n, self.n))
 
 
 PairInput = Match | NodeFunction | DenseTable | SparseTable

@@ -15,7 +15,7 @@ from p15models._utils._typing import Array, Floats, Ints
 from p15models.pairs._design import Design, PairColumns, PairTerm
 from p15models.pairs._fixed import FREE, FixedEdges
 from p15models.pairs._inputs import DenseTable, Match, NodeFunction, PairInput, SparseTable
-from p15models.pairs._space import Chunk, PairSpace, in_lists
+from p15models.pairs._space import Chunk, PairSpace, in_lists, spans
 from p15models.pairs._strata import Cells, Strata, joint_codes, representatives
 from p15models.pairs._tile import Tile
 
@@ -71,28 +71,32 @@ class PairStrata:
         keys = [self.space.excluded]
         for source in self._listed:
             if isinstance(source, SparseTable):
-                keys.append(np.minimum(source.i, source.j).astype(np.int64) * n + np.maximum(source.i, source.j))
+                keys.append(source.pair_keys)
             else:
                 keys += [i * n + j for i, j, _ in self._joined_by(source).lists()]
-        merged = np.sort(np.concatenate(keys))
-        i, j = np.divmod(merged[np.diff(merged, prepend=-1) > 0], n)
-        is_pair = PairSpace(n, self.space.groups).includes(i, j)
+        i, j = np.divmod(_union(keys), n)
+        every_pair = PairSpace(n, self.space.groups)
+        is_pair = np.empty(len(i), bool)
+        for span in spans(len(i)):
+            is_pair[span] = every_pair.includes(i[span], j[span])
         return Chunk(i, j) if is_pair.all() else Chunk(i[is_pair], j[is_pair])
 
     def special_lists(self, width: int = 1) -> Iterator[Chunk]:
         """The special pairs that are not excluded."""
-        i, j, _ = self.special
-        keep = self.space.includes(i, j)
-        return in_lists(i[keep], j[keep], width)
+        for i, j, _ in in_lists(self.special.i, self.special.j, width):
+            keep = self.space.includes(i, j)
+            if keep.any():
+                yield Chunk(i[keep], j[keep])
 
     @cached_property
     def ordinary_counts(self) -> Floats:
         """The number of ordered pairs in each stratum that are not special."""
-        counts = self.strata.counts.copy()
-        i, j, _ = self.special
-        np.subtract.at(counts, self.strata.of(i, j), 1)
-        np.subtract.at(counts, self.strata.of(j, i), 1)
-        return counts
+        counts = self.strata.counts
+        special = np.zeros(counts.size)
+        for i, j, _ in in_lists(self.special.i, self.special.j):
+            np.add.at(special, np.ravel_multi_index(self.strata.of(i, j), counts.shape), 1.0)
+        one_way = special.reshape(counts.shape)
+        return counts - one_way - one_way.swapaxes(1, 2)
 
     def values(self, source: PairInput) -> Array:
         """An input's value in each stratum that has ordinary pairs."""
@@ -236,6 +240,16 @@ class Structure:
             sides[:] = sides.mean(axis=1, keepdims=True)
         table[:, self.pair_strata.ordinary_counts == 0] = 0.0
         return table, [(side, column, sides[column, side]) for column, side in np.argwhere(sides.any(axis=2))]
+
+
+def _union(keys: list[Ints]) -> Ints:
+    """The sorted distinct keys. There may be tens of millions, so the list is emptied and the sort is in place."""
+    merged = np.concatenate(keys)
+    keys.clear()
+    merged.sort()
+    is_first = np.ones(len(merged), bool)
+    np.not_equal(merged[1:], merged[:-1], out=is_first[1:])
+    return merged[is_first]
 
 
 def _refine(classes: Ints, source: NodeFunction, term: PairTerm) -> tuple[Ints, int]:
