@@ -16,7 +16,7 @@ DRAWS = 200
 def main(draws=DRAWS):
     source, truth = population(NODES, DEGREE)
     covered, errors, laplace_errors = [], [], []
-    for seed in range(draws):
+    for seed in range(1, draws + 1):  # the covariates came from seed 0
         model = P2Model.from_formula(FORMULA, source.simulate(truth, seed=seed))
         res = model.fit(approximation="quadrature", progress=False)
         assert res.mle_retvals["converged"]
