@@ -33,6 +33,8 @@ MESH_TOLERANCE = 1e-6  # totals come out a hundred times better, which is a ten-
 # Derivatives need fewer digits. In cells of so many nodes, nor do they feel a node's pair with itself.
 _ROUGH_TOLERANCE = 1e-4
 _LARGE_CELL = 1000
+_PAIR_SECONDS = 4e-7  # for the cost of one pair at all of its sites
+_USUAL_OFFSETS = np.linspace(-3.0, 3.0, POWERS)
 _MEANS_MIRROR = (1, 0, 2)
 
 
@@ -75,6 +77,14 @@ class PairTerms:
         if self.layers is None:
             return TileSums(self.reducer, point, offsets, extra)
         return PairSums(self.layers, point, None, tolerance, offsets, extra)
+
+    def pass_seconds(self, theta: Floats) -> float:
+        """The rough time of one visit to the pairs that are not on a mesh."""
+        if self.layers is None:
+            return _PAIR_SECONDS * self.design.space.n_pairs / self.reducer.runner.workers
+        offsets = np.broadcast_to(_USUAL_OFFSETS[:, None], (POWERS, self.design.n))
+        plan = PairSums(self.layers, self.design.point(theta), None, MESH_TOLERANCE, (offsets, offsets)).plan
+        return _PAIR_SECONDS * (plan.n_listed + sum(len(listed.i) for listed in self.half_known))
 
     def by_row(self, values: Floats) -> Floats:
         units = self.design.space.units

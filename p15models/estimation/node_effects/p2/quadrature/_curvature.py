@@ -13,11 +13,12 @@ import numpy as np
 from p15models._utils._typing import Floats
 from p15models.estimation.node_effects.p2.quadrature._coupling import Coupling
 from p15models.estimation.node_effects.p2.quadrature._frames import POWERS
-from p15models.estimation.node_effects.p2.quadrature._mean_field import feedback
+from p15models.estimation.node_effects.p2.quadrature._mean_field import feedback, inner
 from p15models.estimation.node_effects.p2.quadrature._posteriors import Moments, Posteriors
 
 UNITS = np.array([[[1.0, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])  # the matrix of each entry of E
 _SHARES = np.array([0.5, 1.0, 0.5])  # of u1^2, u1 u2 and u2^2 in the scores
+_LEAST_VARIANCE = 1e-6  # of a feature, below which its effect does not exist
 _VALUES_AT_ONCE = 1_000_000  # in the right sides that are solved together
 _SOLVE_TOLERANCE = 1e-2  # for posteriors no narrower than the prior
 
@@ -27,12 +28,14 @@ class Curvature:
     """By the k coefficients and the three entries of E.
 
     ``information`` is minus the Hessian, and ``response`` (k + 3, 2, units) the derivative of the means of u.
-    ``covariances`` (2, 2, units) are the posteriors' of u.
+    ``covariances`` (2, 2, units) are the posteriors' of u. ``omitted`` estimates the leading term that the mean
+    field leaves out of the log-likelihood, which is a quarter of the trace of (C K)^2.
     """
 
     information: Floats
     response: Floats
     covariances: Floats
+    omitted: float
 
 
 def spherical_scores(means: Floats) -> Floats:
@@ -59,7 +62,19 @@ def curvature(coupling: Coupling, posteriors: Posteriors, together: bool) -> Cur
         change += feedback(coupling, moments, change, _SOLVE_TOLERANCE / narrowing)
         information[:, columns] += [np.einsum("kln,rkln->r", move, change) for move in moves]
         alone.response[columns] -= np.einsum("akln,rkln->ran", alone.with_features, change)
-    return Curvature((information + information.T) / 2, alone.response, alone.covariances)
+    return Curvature((information + information.T) / 2, alone.response, alone.covariances, _omitted(coupling, moments))
+
+
+def _omitted(coupling: Coupling, moments: Moments) -> float:
+    """By one random probe, which is precise where it matters: where the term has many parts."""
+    powers = moments.powers
+    variances = np.array([powers[2, 0] - powers[1, 0] ** 2, powers[0, 2] - powers[0, 1] ** 2])
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], variances.shape)
+    probe = np.zeros((1, *moments.features.shape))
+    probe[0, 1, 0], probe[0, 0, 1] = signs / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    change = coupling.changes(moments.covariance_times(probe))
+    change[:, 0, 0] = 0.0
+    return float(inner(change, moments.covariance_times(change))[0]) / 4
 
 
 class _Alone:
