@@ -16,6 +16,7 @@ from p15models.exceptions import DataError
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign, warn_slow
 from p15models.pairs._design import Design
+from p15models.pairs._structure import Structure, Unstructured
 
 # The mean field's error, in standard errors, is about 0.3 times the groups over the root of the nodes.
 _MANY_GROUPS = 0.25
@@ -90,15 +91,20 @@ class Quadrature:
             return
         self._knows_cost = True
         prepared = self._prepared
-        if prepared.wanted == "tiles":
-            cause = "engine='tiles' visits all of them, in O(n^2) time. Use engine='auto', or n_jobs= or client=."
-        elif prepared.series is None:
-            cause = f"{prepared.obstacle}, which forces O(n^2) work. Coarsen or drop it, or use n_jobs= or client=."
-        else:
-            cause = "p2 visits every listed or half-known pair, and every pair within a small group or matched set."
         if not prepared.has_warned:
             seconds = self._bound.seconds(theta)
-            prepared.has_warned = warn_slow("This fit", seconds, prepared.design.space.n_pairs, cause)
+            prepared.has_warned = warn_slow("This fit", seconds, prepared.design.space.n_pairs, _slow_cause(prepared))
+
+
+def _slow_cause(prepared: PreparedDesign) -> str:
+    if prepared.wanted == "tiles":
+        return "engine='tiles' visits all of them, in O(n^2) time. Use engine='auto', or n_jobs= or client=."
+    if prepared.series is None:
+        try:
+            Structure(prepared.design)
+        except Unstructured as obstacle:
+            return f"{obstacle}, which forces O(n^2) work. Coarsen or drop it, or use n_jobs= or client=."
+    return "p2 visits every listed or half-known pair, and every pair within a small group or matched set."
 
 
 def _needs_ties(design: Design) -> bool:
