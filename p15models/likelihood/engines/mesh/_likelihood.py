@@ -47,7 +47,7 @@ def likelihood_sums(sums: PairSums | TileSums, masses: Floats | None = None) -> 
     return jacobian.assemble(fields[:, 0], np.asarray(total), sums.features)
 
 
-def information_operator(sums: PairSums) -> Operator:
+def information_operator(sums: PairSums | TileSums) -> Operator:
     """Products (r, 2, n) with the information of the out and in effects, less each node's own block."""
     return sums.operator(_between_effects, mirror=(0, 2, 1, 3))
 

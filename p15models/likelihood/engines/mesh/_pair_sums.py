@@ -123,19 +123,9 @@ class PairSums:
             n_listed += self.design.n
         n_values = n_listed * self.ends.n_sites**2 + sum(len(m.links) * m.mesh.size**2 for m in self.plan.meshed)
         if o * w * n_values > KEPT_VALUES:
-            return partial(self._product, kernel, mirror)
+            return partial(product_by_sweep, self.sweep, kernel, mirror)
         evaluator = self._evaluator(kernel, mirror)
         return KeptOperator(evaluator, (o, w), self.plan.meshed, self.layers.kinds, self._lists())
-
-    def _product(self, kernel: Kernel, mirror: Sequence[int] | None, x: Floats) -> Floats:
-        r, w, sites, n = x.shape
-
-        def contract(sums: Floats, _: Columns) -> Floats:
-            rest = sums.shape[2:]
-            return np.einsum("owrw...->ro...", sums.reshape(-1, w, r, w, *rest)).reshape(-1, *rest)
-
-        fields, _ = self.sweep(kernel, x.reshape(r * w, sites, n), contract, mirror=mirror)
-        return fields.reshape(r, -1, sites, n)
 
     def _evaluator(self, kernel: Kernel, mirror: Sequence[int] | None) -> Evaluator:
         return Evaluator(kernel, mirror, self.point, self.ends, self.partners)
@@ -147,6 +137,20 @@ class PairSums:
         """A pair of weight 0, which shows the shapes of a kernel."""
         first = np.zeros(1, np.intp)
         return Listed(first, first, [(0.0, self.layers.kinds.take(first))])
+
+
+def product_by_sweep(
+    sweep: Callable[..., tuple[Floats, object]], kernel: Kernel, mirror: Sequence[int] | None, x: Floats
+) -> Floats:
+    """What an operator makes of ``x`` (r, w, sites, n), without any stored values."""
+    r, w, sites, n = x.shape
+    fields, _ = sweep(kernel, x.reshape(r * w, sites, n), partial(_contract, r, w), mirror=mirror)
+    return fields.reshape(r, -1, sites, n)
+
+
+def _contract(r: int, w: int, sums: Floats, _: Columns) -> Floats:
+    rest = sums.shape[2:]
+    return np.einsum("owrw...->ro...", sums.reshape(-1, w, r, w, *rest)).reshape(-1, *rest)
 
 
 def _as_block(kernel: Kernel, pairs: Pairs) -> Floats:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.likelihood.engines.mesh._pair_sums import Operator
+from p15models.likelihood.engines.mesh._pair_sums import Operator, product_by_sweep
 from p15models.likelihood.engines.mesh._pairs import Columns, Ends, Kernel, Listed, Pairs
 from p15models.likelihood.engines.mesh._visit import Combine, Evaluator, Tally, Total, Visit, every_product
 from p15models.pairs._design import Design, Point
@@ -50,6 +50,10 @@ class TileSums:
         tally += visit.listed(self._extra)
         assert tally.fields is not None
         return tally.fields, tally.total
+
+    def operator(self, kernel: Kernel, mirror: Sequence[int] | None = None) -> Operator:
+        """As `PairSums.operator`. Every product visits every pair."""
+        return lambda x: product_by_sweep(self.sweep, kernel, mirror, x[:, :, None])[:, :, 0]
 
     def coupling(self, kernel: Kernel) -> Operator:
         """As `PairSums.coupling`. Every product visits every pair."""

@@ -132,15 +132,15 @@ class Coupling:
         """
         masses = self._masses(features[None])
         values = self._exact(masses)
-        cost = float(np.einsum("rsn,rsn->", masses, values)) / 2
+        total = float(np.einsum("rsn,rsn->", masses, values)) / 2
         if isinstance(self._sums, PairSums) and self._has_large_cells:
             if self._own is None or is_far:
-                own = self._sums.own_pairs(_cost, masses)
+                own = self._sums.own_pairs(cost, masses)
                 self._own = (own, float(np.vdot(masses, own)) / 2)
             own, at_tangent = self._own
             values += own
-            cost += float(np.vdot(masses, own)) - at_tangent
-        return self._coefficients(values)[0], cost
+            total += float(np.vdot(masses, own)) - at_tangent
+        return self._coefficients(values)[0], total
 
     def changes(self, features: Floats) -> Floats:
         """The same to a few digits, for several changes (r, ...) of the features at once."""
@@ -151,7 +151,7 @@ class Coupling:
         sums = self._sums
         rows = _GradientRows(Jacobian.of(sums), with_partners=False)
         masses = self._masses(features[None])
-        fields = sums.sweep(_cost_gradient, masses, rows, mirror=_MEANS_MIRROR, averaged=True)[0][:, 0]
+        fields = sums.sweep(cost_gradient, masses, rows, mirror=_MEANS_MIRROR, averaged=True)[0][:, 0]
         shares = np.zeros((sums.design.k, sums.design.n))
         shares[sums.design.k_node :] = fields[3:] / 2
         for predictor, feature, column in np.argwhere(sums.loadings).tolist():
@@ -168,7 +168,7 @@ class Coupling:
         k = sums.design.k
         rows = _GradientRows(Jacobian.of(sums), with_partners=True)
         weights = sums.features.T[:, None] * self._masses(features[None])
-        fields = sums.sweep(_cost_gradient, weights, rows, mirror=_MEANS_MIRROR)[0]
+        fields = sums.sweep(cost_gradient, weights, rows, mirror=_MEANS_MIRROR)[0]
         for predictor, feature, column in np.argwhere(sums.loadings).tolist():
             fields[3 + column] += fields[predictor] * sums.features[:, feature]
         return self._coefficients(fields[3 : 3 + k])
@@ -184,8 +184,8 @@ class Coupling:
     @cached_property
     def _exact(self) -> Operator:
         if isinstance(self._sums, PairSums) and self._has_large_cells:
-            return self._sums.without_selves().coupling(_cost)
-        return self._sums.coupling(_cost)
+            return self._sums.without_selves().coupling(cost)
+        return self._sums.coupling(cost)
 
     @cached_property
     def _rough_sums(self) -> PairSums | TileSums:
@@ -196,7 +196,7 @@ class Coupling:
 
     @cached_property
     def _rough(self) -> Operator:
-        return self._rough_sums.coupling(_cost) if self._has_large_cells else self._exact
+        return self._rough_sums.coupling(cost) if self._has_large_cells else self._exact
 
     def _masses(self, features: Floats) -> Floats:
         """(r, sites, rows): weights on the sites that give the features the same means."""
@@ -228,7 +228,8 @@ class _GradientRows:
         return np.concatenate([sums[:, 0], rows])
 
 
-def _cost(pairs: Pairs) -> Floats:
+def cost(pairs: Pairs) -> Floats:
+    """log k, less the predictors of the edges that are held present."""
     held = pairs.held
     if held is None or not (held == 1).any():
         return pairs.log_k()
@@ -240,7 +241,8 @@ def _cost(pairs: Pairs) -> Floats:
     return rest.log_k() + pairs.recip * present.all(axis=0)
 
 
-def _cost_gradient(pairs: Pairs) -> Floats:
+def cost_gradient(pairs: Pairs) -> Floats:
+    """By (eta_ij, eta_ji, r_ij)."""
     gradient = means(pairs.probabilities()[1])
     if pairs.held is not None:
         gradient[:2] -= pairs.held == 1

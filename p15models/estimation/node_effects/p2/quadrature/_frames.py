@@ -85,6 +85,11 @@ class Slopes(NamedTuple):
     second: Floats
     mixed: Floats
 
+    @property
+    def saturation(self) -> Floats:
+        """That of the softplus curve which bends as the field does."""
+        return np.clip(1 - self.second / np.maximum(self.first, 1e-300), _LEAST_SATURATION, _MOST_SATURATION)
+
     def convex(self) -> Slopes:
         """The nearest that a true field could have."""
         second = np.maximum(self.second, 0.0)
@@ -145,12 +150,6 @@ class Peak(NamedTuple):
         variance = (root[:, :1] * first + root[:, 1:] * across) ** 2 + (root[:, 1:] * second) ** 2
         return np.clip(_REACH * np.sqrt(variance), _NARROWEST, _WIDEST)
 
-    @property
-    def saturation(self) -> Floats:
-        """That of the softplus curve which bends as the field does."""
-        first, second, _ = self.slopes
-        return np.clip(1 - second / np.maximum(first, 1e-300), _LEAST_SATURATION, _MOST_SATURATION)
-
 
 def find_peak(fields: Fields, degrees: Floats, root: Floats, start: Floats) -> Peak:
     """The modes of degrees . effects - F(effects) - u . u / 2, where the effects are ``root`` u, from u = ``start``."""
@@ -190,22 +189,23 @@ def _climb(fields: Fields, degrees: Floats, root: Floats, u: Floats) -> Peak:
     return Peak(u, np.array([first, -h12 / h22 * first, 1 / np.sqrt(h22)]), slopes)
 
 
-def has_drifted(frame: Frame, peak: Peak, root: Floats) -> bool:
-    """Whether some posterior has left its frame, or its field bends otherwise than the frame's curve."""
-    effects = root @ peak.mode
-    missed = np.abs(effects - frame.centre) + np.abs(peak.widths(root) - frame.width)
-    if (missed > _DRIFT * np.maximum(frame.width, _SMALL_WIDTH)).any():
-        return True
-    own = 1 / (1 + np.exp(frame.bend - effects))
-    # The weaker the field, the less its shape matters.
-    return bool((np.abs(peak.saturation - own) * np.minimum(peak.slopes.first, 1.0) > _SATURATION_DRIFT).any())
+def has_moved(frame: Frame, peak: Peak, root: Floats) -> bool:
+    """Whether some posterior has left its frame."""
+    missed = np.abs(root @ peak.mode - frame.centre) + np.abs(peak.widths(root) - frame.width)
+    return bool((missed > _DRIFT * np.maximum(frame.width, _SMALL_WIDTH)).any())
+
+
+def has_bent(frame: Frame, peak: Peak, root: Floats) -> bool:
+    """Whether some field bends otherwise than its frame's curve. The weaker the field, the less that matters."""
+    own = 1 / (1 + np.exp(frame.bend - root @ peak.mode))
+    return bool((np.abs(peak.slopes.saturation - own) * np.minimum(peak.slopes.first, 1.0) > _SATURATION_DRIFT).any())
 
 
 def reframed(fields: Fields, peak: Peak, root: Floats) -> Fields:
     """Frames around the posteriors, with the bilinear fields that have the same slopes there."""
     radius = fields.frame.width + _TRUSTED
     centre = np.clip(root @ peak.mode, fields.frame.centre - radius, fields.frame.centre + radius)
-    return bilinear(Frame.around(centre, peak.widths(root), peak.saturation), peak.slopes)
+    return bilinear(Frame.around(centre, peak.widths(root), peak.slopes.saturation), peak.slopes)
 
 
 def bilinear(frame: Frame, slopes: Slopes) -> Fields:

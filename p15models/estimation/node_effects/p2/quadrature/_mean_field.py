@@ -14,31 +14,35 @@ import numpy as np
 from p15models._utils._typing import Bools, Floats
 from p15models.estimation.node_effects.p2.quadrature._coupling import Coupling, PairTerms
 from p15models.estimation.node_effects.p2.quadrature._frames import (
-    POWERS,
     Fields,
     Frame,
-    Peak,
+    Slopes,
+    bilinear,
     find_peak,
-    has_drifted,
+    has_bent,
+    has_moved,
     reframed,
 )
+from p15models.estimation.node_effects.p2.quadrature._joint_mode import joint_mode, slopes_at
 from p15models.estimation.node_effects.p2.quadrature._posteriors import FEWEST_POINTS, Moments, Posteriors, Prior
 
-_MISFIT_SHARE = (
-    1e-7  # of the first misfit: after a long step of the parameters, the next matters more than a last digit
-)
+_MISFIT_SHARE = 1e-7  # of the first misfit: after a long step of the parameters, the next matters more than last digits
 _FAR = 1e-2  # a misfit a node at which a step changes the features by a tenth
-_MOST_STEPS = 60
-_MOST_REFRAMES = 12  # after which a frame that still wavers is as good as the next
-_MOST_HALVINGS = 8
+_STIFF = 8.0  # the data's precision on a typical effect over the prior's, from which steps must start near their goal
+_NEAR = 0.05  # a change of the parameters that keeps even a stiff network that near
+_FARTHEST = 6.0  # the largest spherical effect to start from
+_MOST_STEPS = 20
+_MOST_REFRAMES = 8  # after which a frame whose curve still wavers is as good as the next
+_MOST_HALVINGS = 4
 _MOST_PRODUCTS = 200
-_LOOSEST_SOLVE = 0.03
+_LOOSEST_SOLVE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
     """Posteriors with the means of their ``features`` and of their statistics, and the bound less its linear part."""
 
+    theta: Floats
     posteriors: Posteriors
     features: Floats
     means: Floats
@@ -61,6 +65,7 @@ class MeanField:
         self._terms = terms
         self._theta = theta
         self._prior = prior
+        self._stiffness = 1 + float(np.mean((prior.root**2).sum(axis=1) @ terms.degrees)) / 2
         self._reframes = 0
         self._order = (FEWEST_POINTS, FEWEST_POINTS)
         self.coupling: Coupling
@@ -70,42 +75,66 @@ class MeanField:
 
         The ``misfit`` r' C r of a residual r is about the square of what it can move a score, in standard errors.
         """
-        trial = self._try(self._start(near), is_far=False)
-        goal = max(misfit, _MISFIT_SHARE * trial.misfit)
+        found = None
+        if near is not None:
+            self._order = near.posteriors.order
+        if self._stiffness < _STIFF or (near is not None and self._distance(near) < _NEAR):
+            found = self._converge(self._from_prior() if near is None else self._from_earlier(near), misfit)
+        if found is None:
+            self._reframes = 0
+            start = self._from_joint_mode(near)
+            found = None if start is None else self._converge(start, misfit)
+        return found
+
+    def _converge(self, start: Posteriors, misfit: float) -> Agreement | None:
+        trial = self._try(start, is_far=False)
+        goal = max(misfit, _MISFIT_SHARE * trial.misfit) / self._stiffness
         for _ in range(_MOST_STEPS):
+            posteriors = trial.posteriors
             if not np.isfinite(trial.value + trial.misfit):
                 return None
+            if self._reframes >= _MOST_REFRAMES and has_moved(
+                posteriors.fields.frame, posteriors.peak, self._prior.root
+            ):
+                return None
             if trial.misfit <= goal:
-                return Agreement(trial.posteriors, trial.moments.features.copy(), trial.moments.means, trial.value)
+                features = trial.moments.features.copy()
+                return Agreement(self._theta, posteriors, features, trial.moments.means, trial.value)
             trial = self._step(trial, goal)
         return None
 
-    def _start(self, near: Agreement | None) -> Posteriors:
-        root = self._prior.root
-        n = self._terms.degrees.shape[1]
-        if near is None:
-            # In a sparse network, a normal effect acts on its partners like a constant of half its variance.
-            centre = np.minimum((root**2).sum(axis=1) / 2, 1.0)[:, None] * np.ones(n)
-            frame = Frame.around(centre, np.full((2, n), 0.02), np.full((2, n), 0.5))
-            features = np.zeros((POWERS, POWERS, n))
-            features[0, 0] = 1.0
-            mode = np.zeros((2, n))
-        else:
-            frame = near.posteriors.fields.frame
-            features = near.features
-            mode = np.linalg.solve(root, near.posteriors.prior.root) @ near.posteriors.peak.mode
-            mode = np.clip(mode, -10.0, 10.0)
-            self._order = near.posteriors.order
-        self.coupling = Coupling(self._terms, self._theta, frame)
-        fields = Fields(frame, self.coupling.fields(features)[0])
-        if near is None:
-            fields = reframed(fields, self._peak_at_centre(fields), root)
-        return self._posteriors(fields, mode, is_framed=near is not None)
+    def _distance(self, near: Agreement) -> float:
+        covariances = [prior.root @ prior.root.T for prior in (self._prior, near.posteriors.prior)]
+        return float(np.abs(self._theta - near.theta).sum() + np.abs(covariances[0] - covariances[1]).max())
 
-    def _peak_at_centre(self, fields: Fields) -> Peak:
-        centre = fields.frame.centre
-        spread = np.array([1.0, 0.0, 1.0])[:, None] * np.ones(centre.shape[1])
-        return Peak(np.linalg.solve(self._prior.root, centre), spread, fields.slopes(centre))
+    def _from_earlier(self, near: Agreement) -> Posteriors:
+        frame = near.posteriors.fields.frame
+        self.coupling = Coupling(self._terms, self._theta, frame)
+        return self._posteriors(Fields(frame, self.coupling.fields(near.features)[0]), self._earlier_mode(near))
+
+    def _from_prior(self) -> Posteriors:
+        # In a sparse network, a normal effect acts on its partners like a constant of half its variance.
+        root = self._prior.root
+        centre = np.minimum((root**2).sum(axis=1) / 2, 1.0)[:, None] * np.ones(self._terms.degrees.shape)
+        slopes = slopes_at(self._terms, self._theta, centre)
+        return self._from_slopes(centre, slopes, np.zeros(centre.shape))
+
+    def _from_joint_mode(self, near: Agreement | None) -> Posteriors | None:
+        start = np.zeros(self._terms.degrees.shape) if near is None else self._earlier_mode(near)
+        found = joint_mode(self._terms, self._theta, self._prior.root, start)
+        if found is None:
+            return None
+        mode, slopes = found
+        return self._from_slopes(self._prior.root @ mode, slopes, mode)
+
+    def _from_slopes(self, effects: Floats, slopes: Slopes, mode: Floats) -> Posteriors:
+        frame = Frame.around(effects, np.ones(effects.shape), slopes.saturation)
+        return self._posteriors(bilinear(frame, slopes), mode, is_framed=False)
+
+    def _earlier_mode(self, near: Agreement) -> Floats:
+        """The spherical effects that give the earlier effects, as far as this prior allows them."""
+        mode = np.linalg.solve(self._prior.root, near.posteriors.prior.root) @ near.posteriors.peak.mode
+        return np.clip(mode, -_FARTHEST, _FARTHEST)
 
     def _posteriors(self, fields: Fields, mode: Floats, is_framed: bool = True) -> Posteriors:
         """Follow the peaks with the frames if they have moved. ``is_framed`` if the coupling has the fields' frames."""
@@ -114,7 +143,7 @@ class MeanField:
         peak = find_peak(fields, degrees, root, mode)
         if self._reframes < _MOST_REFRAMES:
             for _ in range(_MOST_REFRAMES):
-                if not has_drifted(fields.frame, peak, root):
+                if not has_moved(fields.frame, peak, root) and not has_bent(fields.frame, peak, root):
                     break
                 fields = reframed(fields, peak, root)
                 peak = find_peak(fields, degrees, root, peak.mode)
@@ -123,7 +152,6 @@ class MeanField:
         if is_framed:
             return posteriors
         self._reframes += 1
-        del self.coupling
         self.coupling = Coupling(self._terms, self._theta, fields.frame)
         self._order = posteriors.sufficient_order()
         return replace(posteriors, order=self._order)
@@ -142,7 +170,8 @@ class MeanField:
     def _step(self, trial: _Trial, goal: float) -> _Trial:
         n = trial.residual.shape[-1]
         # Solving beyond what the linear model is good for, or beyond the goal, is wasted.
-        tolerance = min(max(0.3 * np.sqrt(goal / trial.misfit), 0.1 * np.sqrt(trial.misfit / n)), _LOOSEST_SOLVE)
+        tolerance = max(0.3 * np.sqrt(goal / trial.misfit), 0.1 * np.sqrt(trial.misfit / n))
+        tolerance = min(tolerance, _LOOSEST_SOLVE / np.sqrt(self._stiffness))
         step = trial.residual + feedback(self.coupling, trial.moments, trial.residual[None], tolerance)[0]
         fields = trial.posteriors.fields
         for _ in range(_MOST_HALVINGS):
@@ -151,10 +180,7 @@ class MeanField:
             following = self._try(
                 self._posteriors(moved, trial.posteriors.peak.mode, is_framed), trial.misfit > _FAR * n
             )
-            is_comparable = following.posteriors.fields.frame is fields.frame
             if following.misfit < trial.misfit or following.value > trial.value:
-                break
-            if not is_comparable and following.value > trial.value - trial.misfit - 1e-3 * n:
                 break
             step /= 2
         return following

@@ -135,7 +135,7 @@ class Posteriors:
         return Covariances(with_features, own - means[:, None] * means)
 
     def sufficient_order(self) -> tuple[int, int]:
-        """The fewest points, from ``order`` up, beyond which more would hardly move a score. A sample decides."""
+        """The fewest points, from just below ``order`` up, beyond which more would hardly move a score. A sample decides."""
         n = self.degrees.shape[1]
         sample = self.take(slice(None, None, -(-n // _TEST_NODES)))
 
@@ -146,9 +146,9 @@ class Posteriors:
 
         def is_near(coarse: Floats, fine: Floats) -> bool:
             error = np.abs((coarse - fine).mean(axis=1)) * np.sqrt(n)
-            return bool((error <= _RULE_ERROR * fine.std(axis=1) + RIDGE).all())
+            return not (error > _RULE_ERROR * fine.std(axis=1) + RIDGE).any()
 
-        first, second = self.order
+        first, second = (max(points - 2, FEWEST_POINTS) for points in self.order)
         while first < MOST_POINTS and not is_near(means(first, second), means(first + 6, second)):
             first += 2
         while second < MOST_POINTS and not is_near(means(first, second), means(first, second + 6)):
