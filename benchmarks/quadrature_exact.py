@@ -97,5 +97,7 @@ def exact_estimate(network, groups, res, seed=0):
     scores, controls = (np.array(part) for part in zip(*drawn))
     scores[:, 3:5] += posterior.statistics
     slopes = np.linalg.lstsq(controls - controls.mean(axis=0), scores - scores.mean(axis=0), rcond=None)[0]
-    steps = (scores - controls @ slopes).reshape(BATCHES, -1, len(res.params)).mean(axis=1) @ res.cov_params().to_numpy()
+    steps = (scores - controls @ slopes).reshape(BATCHES, -1, len(res.params)).mean(
+        axis=1
+    ) @ res.cov_params().to_numpy()
     return res.params + steps.mean(axis=0), steps.std(axis=0, ddof=1) / np.sqrt(BATCHES)

@@ -26,6 +26,8 @@ from p15models.estimation.node_effects.p2._random_effects import (
     with_root,
 )
 from p15models.estimation.node_effects.p2._reported import ReportedLikelihood
+from p15models.estimation.node_effects.p2.quadrature._choice import expected_error
+from p15models.estimation.node_effects.p2.quadrature._quadrature import obstacle
 from p15models.exceptions import DataError
 from p15models.formula._gaps import pair
 from p15models.inference.covariance import CLUSTER_KEYWORDS, NONROBUST, Covariance, CovarianceType, require_groups
@@ -33,7 +35,7 @@ from p15models.inference.notes import Note, few_pairs_note, few_units_notes
 from p15models.inference.notes._degrees import cap_note
 from p15models.inference.p2._cluster import cluster_marginal
 from p15models.inference.p2._draws import EffectValues, draw_given_effects
-from p15models.inference.p2._notes import boundary_notes, reml_note
+from p15models.inference.p2._notes import accuracy_note, boundary_notes, reml_note, stalled_note, wide_effects_note
 from p15models.inference.p2._predictor import FRESH, EffectErrors, P2Predictor
 from p15models.inference.p2._variances import interval_errors
 from p15models.likelihood._likelihood import ObservedPairs
@@ -245,8 +247,8 @@ class P2Estimator(Estimator):
             return np.vstack([factor[:-K_ROOT], to_reported @ factor[-K_ROOT:]])
 
         optimum = _Reported(self._inner(fit.x), in_reported(fit.factor), fit.loglike, fit.converged, fit.iterations)
-        notes = self._notes(fit, optimum, covariance, reml) if fit.converged else []
         name = fit.approximation.name
+        notes = self._notes(fit, optimum, covariance, reml) if fit.converged else [stalled_note(name)]
         record = self.record(optimum, options, covariance._replace(factor=in_reported(covariance.factor)), name, notes)
         values = EffectValues.split(fit.centres(), fit.space)
         bse = np.linalg.norm(self.variances(record.factor), axis=1)
@@ -266,8 +268,11 @@ class P2Estimator(Estimator):
         layout = self.description.layout
         model_factor = self.params(optimum.factor)
         dof = None if covariance.dof is None else covariance.dof.on(model_factor)
+        has_quadrature = not reml and obstacle(self.prepared.design, self.effects) is None
         notes: list[Note | str | None] = [
             *boundary_notes(self.effects, self.variances(optimum.theta)),
+            accuracy_note(fit.approximation.name, expected_error(fit, self.observed_pairs), has_quadrature),
+            wide_effects_note(fit.approximation.name, fit.largest_node_sd),
             *few_units_notes(layout, dof, has_warned=bool(covariance.notes)),
             few_pairs_note(layout, self.effective_counts, True, model_factor),  # True: p2 has no penalty to advise
         ]

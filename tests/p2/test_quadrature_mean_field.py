@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, softmax
 
 from p15models.estimation.node_effects.p2._random_effects import RandomEffects, root_of, with_root
-from p15models.estimation.node_effects.p2.quadrature._quadrature import Quadrature
+from p15models.estimation.node_effects.p2.quadrature._bound import Bound
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 from p15models.likelihood.engines.mesh import _plan
@@ -36,7 +36,7 @@ class Case:
     A: np.ndarray
     fixed: np.ndarray
 
-    def quadrature(self, engine="auto"):
+    def bound(self, engine="auto"):
         n = len(self.x)
         observed = Observed.from_edges(n, *np.nonzero(self.A == 1), unknown=np.nonzero(np.isnan(self.A)))
         has_waves = self.unit.max() < n - 1
@@ -47,9 +47,9 @@ class Case:
             fixed = FixedEdges.listed(n, np.nonzero(self.fixed), np.nonzero(self.fixed & (self.A == 1)))
         design = Design.from_columns(space, [self.x], [self.y], [PairTerm("g", (Match(self.g),))], fixed=fixed)
         prepared = PreparedDesign(design, engine)
-        quadrature = Quadrature(prepared, ObservedPairs(prepared.design, observed), RandomEffects())
-        quadrature.decrement = 1e-10
-        return quadrature, prepared.conditioning
+        bound = Bound(prepared, ObservedPairs(prepared.design, observed), RandomEffects())
+        bound.decrement = 1e-10
+        return bound, prepared.conditioning
 
     def pair_loglikes(self, params, effects):
         """For each pair of rows, its log-likelihood when the two units stand at any two of the ``effects``."""
@@ -132,20 +132,22 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_bound_its_gradient_and_the_effects_equal_those_of_a_plain_mean_field(name):
     options, root = CASES[name]
+    root = root / 2  # the next test is about what the fields' polynomials leave out with larger effects
     case = make_case(**options)
-    quadrature, conditioning = case.quadrature()
+    bound, conditioning = case.bound()
     x = point(conditioning, root=root)
     plain = PlainMeanField(case, PARAMS, root)
 
-    def bound(x):  # the weights are at their best, so holding them still does not change the gradient
+    def plain_bound(x):  # the weights are at their best, so holding them still does not change the gradient
         return plain.bound(conditioning.basis @ x[:5], root_of(x)[:2, :2])
 
-    at = quadrature.evaluate(x)
-    posterior = quadrature.posterior(at)
+    at = bound.evaluate(x)
+    posterior = bound.posterior(at)
 
-    value = bound(x)
+    value = plain_bound(x)
+    slopes = [(plain_bound(x + 1e-6 * step) - value) / 1e-6 for step in np.eye(11)[:9]]
     assert_allclose(at.value, value, atol=2e-3)
-    assert_allclose(at.score[:9], [(bound(x + 1e-6 * step) - value) / 1e-6 for step in np.eye(11)[:9]], atol=0.01)
+    assert_allclose(at.score[:9], slopes, atol=0.01)
     effects = root @ plain.u
     centres = effects @ plain.q.T
     assert_allclose(posterior.centres[: centres.size], centres.ravel(), atol=2e-3)
@@ -154,15 +156,25 @@ def test_the_bound_its_gradient_and_the_effects_equal_those_of_a_plain_mean_fiel
     assert_allclose(posterior.covariance.entries(nodes, len(nodes) + nodes), covariances, atol=2e-3)
 
 
+def gap_in_value(case, root):
+    bound, conditioning = case.bound()
+    return bound.evaluate(point(conditioning, root=root)).value - PlainMeanField(case, PARAMS, root).bound(PARAMS, root)
+
+
+def test_what_the_polynomials_leave_out_in_a_tiny_dense_network_is_of_the_fourth_order_in_the_effects():
+    gaps = [gap_in_value(make_case(), ROOT * scale) for scale in (1, 1 / 2, 1 / 4)]
+    assert_allclose(np.diff(np.log2(gaps)), -4, atol=0.5)
+
+
 @pytest.mark.parametrize("engine", ["mesh", "tiles"], indirect=True)
 @pytest.mark.parametrize("options", [{"unknown": 0.1, "fixed": 0.1}, {"waves": 2}], ids=["gaps", "waves"])
 def test_meshes_and_tiles_agree_with_listed_pairs(engine, options, monkeypatch):
     case = make_case(n=50, density=-2.0, **options)
 
     def evaluated(engine):
-        quadrature, conditioning = case.quadrature(engine)
-        at = quadrature.evaluate(point(conditioning))
-        return at.value, at.score, quadrature.guide(at).information
+        bound, conditioning = case.bound(engine)
+        at = bound.evaluate(point(conditioning))
+        return at.value, at.score, bound.guide(at).information
 
     found = evaluated(engine)
     monkeypatch.setattr(_plan, "PAIR_SECONDS", 1e-15)
@@ -175,29 +187,31 @@ def test_meshes_and_tiles_agree_with_listed_pairs(engine, options, monkeypatch):
 @pytest.mark.parametrize("name", ["plain", "unknown and fixed edges", "a correlation of one", "no effects"])
 def test_the_information_and_the_response_are_the_derivatives_of_the_score_and_the_effects(name):
     options, root = CASES[name]
-    quadrature, conditioning = make_case(**options, n=30).quadrature()
-    at = quadrature.evaluate(point(conditioning, root=root))
-    information = quadrature.guide(at).information
-    response = quadrature.posterior(at).response
+    bound, conditioning = make_case(**options, n=30).bound()
+    at = bound.evaluate(point(conditioning, root=root))
+    information = bound.guide(at).information
+    response = bound.posterior(at).response
     scale = np.sqrt(np.abs(information.diagonal())) + 1
 
     for direction in np.random.default_rng(0).normal(size=(2, 11)) / scale:
-        after, before = (quadrature.evaluate(at.x + sign * 0.01 * direction, at) for sign in (1, -1))
-        moved = quadrature.posterior(after).centres - quadrature.posterior(before).centres
+        after, before = (bound.evaluate(at.x + sign * 0.01 * direction, at) for sign in (1, -1))
+        moved = bound.posterior(after).centres - bound.posterior(before).centres
         assert_allclose(information @ direction / scale, (before.score - after.score) / 0.02 / scale, atol=5e-3)
         assert_allclose(direction @ response, moved / 0.02, atol=2e-3)
 
 
 def test_each_groups_score_is_that_of_the_group_alone():
     case = make_case(n=24, groups=2, unknown=0.1, fixed=0.1)
-    quadrature, conditioning = case.quadrature()
+    bound, conditioning = case.bound()
 
-    scores = quadrature.cluster_scores(quadrature.evaluate(point(conditioning)))
+    scores = bound.cluster_scores(bound.evaluate(point(conditioning)))
 
     rows = np.flatnonzero(case.group == 1)
     pairs = np.ix_(rows, rows)
-    alone = Case(case.x[rows], case.y[rows], case.g[rows], np.arange(12), np.zeros(12, int), case.A[pairs], case.fixed[pairs])
-    own, own_conditioning = alone.quadrature()
+    alone = Case(
+        case.x[rows], case.y[rows], case.g[rows], np.arange(12), np.zeros(12, int), case.A[pairs], case.fixed[pairs]
+    )
+    own, own_conditioning = alone.bound()
     expected = own.evaluate(point(own_conditioning)).score
     assert_allclose(scores[:5, 1] @ conditioning.inverse, expected[:5] @ own_conditioning.inverse, atol=5e-3)
     assert_allclose(scores[5:, 1], expected[5:], atol=5e-3)

@@ -9,6 +9,9 @@ from p15models.inference.notes import Note, Rank
 # Maximum likelihood makes a variance too small by about the share of the nodes that their columns use up. From this
 # share on, a joint test of those columns at the 5% level rejects in about 7%.
 MANY_COLUMNS = 0.05
+# From here on, the quadrature's errors of mu and the variances were measured up to twice too large in small networks.
+WIDE_SD = 2.0
+ACCEPTABLE_ERROR = 0.2  # of an approximation, in standard errors
 
 
 def boundary_notes(effects: RandomEffects, reported: Floats) -> list[str]:
@@ -48,3 +51,31 @@ def reml_note(slopes: int, nodes: int) -> Note | None:
         "deviations too small, and with them the errors of those columns."
     )
     return Note(Rank.FEW_DF, text, "Refit with reml=True.")
+
+
+def accuracy_note(approximation: str, error: float, has_alternative: bool) -> Note | None:
+    """A note if the approximation is expected to move some estimate by ``error`` standard errors, and that matters."""
+    if error <= ACCEPTABLE_ERROR:
+        return None
+    size = f"may move mu, rho, the standard deviations and corr by about {error:.1f} standard errors."
+    if approximation == "quadrature":
+        return Note(Rank.REMARK, f"Many edges lie within small sets of nodes, so the quadrature {size}")
+    advice = 'approximation="quadrature" is more accurate.' if has_alternative else ""
+    return Note(Rank.REMARK, f"Many nodes have few edges, so the Laplace approximation {size}", advice)
+
+
+def wide_effects_note(approximation: str, largest_sd: float) -> Note | None:
+    if approximation != "quadrature" or largest_sd < WIDE_SD:
+        return None
+    text = "With node effects this large, the quadrature's errors for mu and the standard deviations can be rough."
+    return Note(Rank.REMARK, text, "Check them with bootstrap().")
+
+
+def stalled_note(approximation: str) -> str | None:
+    """For a fit that did not converge."""
+    if approximation != "quadrature":
+        return None
+    return (
+        "The quadrature can fail where the effects are large and most nodes have no edge, above all in small groups. "
+        'approximation="laplace" may converge, but is biased there.'
+    )

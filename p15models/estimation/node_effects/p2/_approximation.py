@@ -76,12 +76,13 @@ class Approximation(Protocol):
     """The marginal likelihood of one network.
 
     The search ends once its Newton decrement, the squared distance from the top in standard errors, is below
-    ``decrement``.
+    ``decrement``, and gives up once a standard deviation passes ``largest_sd``.
     """
 
     name: str
     effects: RandomEffects
     decrement: float
+    largest_sd: float
 
     def start(self, theta: Floats) -> Floats:
         """Where to begin, given the p1.5 estimate."""

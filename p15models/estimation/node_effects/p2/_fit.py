@@ -68,7 +68,10 @@ def estimate_p2(
     start = approximation.start(plain.theta) if given is None else _users_start(prepared, effects, given)
     at = approximation.evaluate(start)
     if not np.isfinite(at.value):
-        raise DataError("The likelihood cannot be computed at the starting values. Try others, with start_params=.")
+        raise DataError(
+            "The likelihood cannot be computed at the starting values. Try others, with start_params=, or another "
+            "approximation=."
+        )
     iterations = 0
     if settings.method != "newton":
         at, iterations = _by_optimiser(prepared, approximation, at, settings)

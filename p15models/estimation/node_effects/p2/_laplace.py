@@ -50,6 +50,7 @@ class Laplace:
     """An `Approximation` that is exact in the effects' joint curvature, and so cubic in the size of a group."""
 
     name = "laplace"
+    largest_sd = 30.0  # past it, effects decide nearly every edge, and the likelihood has no top
     # The last step, on the exact Hessian, squares this again. That Hessian is off by its root times a third derivative.
     decrement = 1e-11
 

@@ -32,12 +32,12 @@ from p15models.pairs._runner import single_blas_thread
 
 LONGEST_ROOT_STEP = 0.6  # in standard deviations of an effect, or as a share of the largest if that is above 1
 ZERO_SD = 1e-4  # effects this small change the likelihood by less than its rounding would hide in any test
-LARGEST_SD = 30.0  # past it, effects decide nearly every edge, and the likelihood has no top
 FLATTEST = 1e-9  # the least curvature that a step trusts, as an eigenvalue of a matrix with a unit diagonal
 SMALL_PIVOT = 0.5  # the first node effect gives up its place once its standard deviation is this share of the other's
 ESCAPE = 0.1  # how far to move off a saddle
 MOST_ESCAPES = 4
 MOST_HALVINGS = 25
+MOST_ROUGH_HALVINGS = 12  # in a whole search. An approximation that needs more has lost its accuracy, and is slow too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,11 @@ class P2Optimum:
     @property
     def diverges(self) -> bool:
         """Whether a standard deviation grew without end."""
-        return _is_diverging(self.x)
+        return _is_diverging(self.approximation, self.x)
+
+    @property
+    def largest_node_sd(self) -> float:
+        return float(np.linalg.norm(root_of(self.x)[[OUT, IN]], axis=1).max())
 
     @property
     def loglike(self) -> float:
@@ -114,6 +118,7 @@ class _Search:
         self._restricted = constraints.basis if reml else None
         self._tolerance = float(settings.keywords.get("tol") or approximation.decrement)
         self._iterations = 0
+        self._halvings = 0
         self._choose_first(OUT)
 
     def run(self, start: Marginal) -> P2Optimum:
@@ -155,7 +160,7 @@ class _Search:
             step = _ascent(free.T @ position.information @ free + correction, score)
             if score @ step < self._tolerance:
                 return position, True
-            if self._iterations >= self._settings.maxiter or _is_diverging(position.at.x):
+            if self._iterations >= self._settings.maxiter or _is_diverging(self._approximation, position.at.x):
                 return position, False
             length, trial = self._line_search(position, free @ step)
             if trial is None and correction.any():
@@ -187,10 +192,13 @@ class _Search:
         slope = float(position.score @ step)
         rounding = 1e-11 * (1 + abs(value))
         for _ in range(MOST_HALVINGS):
+            if at.error and self._halvings > MOST_ROUGH_HALVINGS:
+                break
             trial = self._approximation.evaluate(at.x + length * step, at)
             if position.value_of(trial) >= value + 1e-4 * length * slope - rounding - trial.error:
                 return length, trial
             length /= 2
+            self._halvings += 1
         return length, None
 
     def _exact_information(self, position: _Position) -> Floats:
@@ -247,8 +255,8 @@ def _require_identified(guide: Guide, effects: RandomEffects) -> None:
     )
 
 
-def _is_diverging(x: Floats) -> bool:
-    return bool(np.abs(x[-K_ROOT:]).max() > LARGEST_SD)
+def _is_diverging(approximation: Approximation, x: Floats) -> bool:
+    return bool(np.abs(x[-K_ROOT:]).max() > approximation.largest_sd)
 
 
 def _on_boundary(root: Floats) -> Floats:

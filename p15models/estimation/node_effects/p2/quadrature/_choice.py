@@ -11,23 +11,22 @@ import numpy as np
 from p15models.estimation.node_effects.p2._laplace import most_pairs
 from p15models.estimation.node_effects.p2._random_effects import RandomEffects
 from p15models.estimation.node_effects.p2._search import P2Optimum
-from p15models.estimation.node_effects.p2.quadrature._quadrature import Quadrature
+from p15models.estimation.node_effects.p2.quadrature._quadrature import Quadrature, obstacle
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
 
-ACCEPTABLE = 0.2
-_SWITCH = 0.14  # networks scatter about their expected error, so the switch comes early
-_LAPLACE_RATE = 0.04
+_SWITCH = 0.14  # networks scatter about their expected error, so the switch comes well before a fifth
+_LAPLACE_RATE = 0.04  # where the larger standard deviation is 1
 _MEAN_FIELD_RATE = 1.0  # for each unit of omitted log-likelihood, over the root of the nodes
-_LEFT_BY_TIES = 0.4  # the share of that error which remains in groups of twenty, once their ties are added
+_LEFT_BY_TIES = 0.7  # the share of that error which remains in groups of twenty, once their ties are added
 _USUAL_GROUP = 20
 
 
 def prefers_quadrature(prepared: PreparedDesign, observed_pairs: ObservedPairs, effects: RandomEffects) -> bool:
     """Whether the quadrature can fit this model, and Laplace's approximation is too rough or too large."""
-    if effects.group_kinds:
-        return False
     design = prepared.design
+    if obstacle(design, effects):
+        return False
     return design.space.n_pairs > most_pairs(design.k) or laplace_error(observed_pairs, effects) > _SWITCH
 
 
@@ -47,25 +46,17 @@ def laplace_error(observed_pairs: ObservedPairs, effects: RandomEffects) -> floa
     return _LAPLACE_RATE * mean * (1 + 2 * mean**4) * float(np.sqrt(max(map(len, vagueness))))
 
 
-def quadrature_error(quadrature: Quadrature, fit: P2Optimum, observed_pairs: ObservedPairs) -> float:
+def _quadrature_error(quadrature: Quadrature, fit: P2Optimum, observed_pairs: ObservedPairs) -> float:
     space = observed_pairs.design.space
     error = _MEAN_FIELD_RATE * quadrature.omitted(fit.at) / float(np.sqrt(space.n_units))
     if quadrature.has_ties:
-        error *= min(_LEFT_BY_TIES * _USUAL_GROUP / float(space.group_sizes.mean()), 1.0)
+        error *= _LEFT_BY_TIES * _USUAL_GROUP / float(space.group_sizes.mean())
     return error
 
 
-def accuracy_note(fit: P2Optimum, prepared: PreparedDesign, observed_pairs: ObservedPairs) -> str | None:
-    """A sentence for the summary, if the approximation in use is expected to be off by more than is `ACCEPTABLE`."""
+def expected_error(fit: P2Optimum, observed_pairs: ObservedPairs) -> float:
+    """That of the approximation which a fit has used."""
     approximation = fit.approximation
     if isinstance(approximation, Quadrature):
-        error = quadrature_error(approximation, fit, observed_pairs)
-        cause = "Many edges lie within small sets of nodes, whose effects the quadrature takes as nearly independent"
-        advice = ""
-    else:
-        error = laplace_error(observed_pairs, approximation.effects)
-        cause = "Many nodes have few edges, which biases the Laplace approximation"
-        advice = "" if approximation.effects.group_kinds else " approximation='quadrature' is more accurate."
-    if error <= ACCEPTABLE:
-        return None
-    return f"{cause}. It may move mu, rho, the sds and corr by about {error:.1f} standard errors.{advice}"
+        return _quadrature_error(approximation, fit, observed_pairs)
+    return laplace_error(observed_pairs, approximation.effects) * fit.largest_node_sd

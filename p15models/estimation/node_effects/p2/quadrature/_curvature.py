@@ -67,8 +67,7 @@ def curvature(coupling: Coupling, posteriors: Posteriors, together: bool) -> Cur
 
 def _omitted(coupling: Coupling, moments: Moments) -> float:
     """By one random probe, which is precise where it matters: where the term has many parts."""
-    powers = moments.powers
-    variances = np.array([powers[2, 0] - powers[1, 0] ** 2, powers[0, 2] - powers[0, 1] ** 2])
+    variances = moments.variances
     signs = np.random.default_rng(0).choice([-1.0, 1.0], variances.shape)
     probe = np.zeros((1, *moments.features.shape))
     probe[0, 1, 0], probe[0, 0, 1] = signs / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from p15models._utils._typing import Floats
+from p15models._utils._typing import Bools, Floats
 
 SITES = np.linspace(-1.0, 1.0, 3)
 POWERS = len(SITES)
@@ -87,14 +87,15 @@ class Slopes(NamedTuple):
 
     @property
     def saturation(self) -> Floats:
-        """That of the softplus curve which bends as the field does."""
-        return np.clip(1 - self.second / np.maximum(self.first, 1e-300), _LEAST_SATURATION, _MOST_SATURATION)
+        """That of the softplus curve which bends as the field does. Only half-known pairs can make a field fall."""
+        bend = np.divide(self.second, self.first, out=np.full(self.first.shape, 0.5), where=self.first > 0)
+        return np.clip(1 - bend, _LEAST_SATURATION, _MOST_SATURATION)
 
     def convex(self) -> Slopes:
-        """The nearest that a true field could have."""
+        """The nearest without a negative curvature."""
         second = np.maximum(self.second, 0.0)
         largest = np.sqrt(second[0] * second[1])
-        return Slopes(np.maximum(self.first, 0.0), second, np.clip(self.mixed, -largest, largest))
+        return Slopes(self.first, second, np.clip(self.mixed, -largest, largest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,23 +190,28 @@ def _climb(fields: Fields, degrees: Floats, root: Floats, u: Floats) -> Peak:
     return Peak(u, np.array([first, -h12 / h22 * first, 1 / np.sqrt(h22)]), slopes)
 
 
-def has_moved(frame: Frame, peak: Peak, root: Floats) -> bool:
-    """Whether some posterior has left its frame."""
+def has_moved(frame: Frame, peak: Peak, root: Floats, drift: float = _DRIFT) -> Bools:
+    """For each node, whether its posterior has left its frame."""
     missed = np.abs(root @ peak.mode - frame.centre) + np.abs(peak.widths(root) - frame.width)
-    return bool((missed > _DRIFT * np.maximum(frame.width, _SMALL_WIDTH)).any())
+    return (missed > drift * np.maximum(frame.width, _SMALL_WIDTH)).any(axis=0)
 
 
-def has_bent(frame: Frame, peak: Peak, root: Floats) -> bool:
-    """Whether some field bends otherwise than its frame's curve. The weaker the field, the less that matters."""
+def has_bent(frame: Frame, peak: Peak, root: Floats) -> Bools:
+    """Whether its field bends otherwise than its frame's curve. The weaker the field, the less that matters."""
     own = 1 / (1 + np.exp(frame.bend - root @ peak.mode))
-    return bool((np.abs(peak.slopes.saturation - own) * np.minimum(peak.slopes.first, 1.0) > _SATURATION_DRIFT).any())
+    return (np.abs(peak.slopes.saturation - own) * np.minimum(peak.slopes.first, 1.0) > _SATURATION_DRIFT).any(axis=0)
 
 
-def reframed(fields: Fields, peak: Peak, root: Floats) -> Fields:
-    """Frames around the posteriors, with the bilinear fields that have the same slopes there."""
+def reframed(fields: Fields, peak: Peak, root: Floats, is_stale: Bools) -> Fields:
+    """New frames around some posteriors, with the bilinear fields that have the same slopes there.
+
+    Each new frame makes the likelihood jump a little, which hinders the end of a search. So the others stay.
+    """
     radius = fields.frame.width + _TRUSTED
     centre = np.clip(root @ peak.mode, fields.frame.centre - radius, fields.frame.centre + radius)
-    return bilinear(Frame.around(centre, peak.widths(root), peak.slopes.saturation), peak.slopes)
+    fresh = bilinear(Frame.around(centre, peak.widths(root), peak.slopes.saturation), peak.slopes)
+    frame = Frame(*(np.where(is_stale, new, old) for new, old in zip(fresh.frame, fields.frame)))
+    return Fields(frame, np.where(is_stale, fresh.coefficients, fields.coefficients))
 
 
 def bilinear(frame: Frame, slopes: Slopes) -> Fields:

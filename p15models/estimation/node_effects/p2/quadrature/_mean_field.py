@@ -33,9 +33,13 @@ _NEAR = 0.05  # a change of the parameters that keeps even a stiff network that 
 _FARTHEST = 6.0  # the largest spherical effect to start from
 _MOST_STEPS = 20
 _MOST_REFRAMES = 8  # after which a frame whose curve still wavers is as good as the next
+_LOST = 1.0  # the drift at which a posterior has left even that last frame
 _MOST_HALVINGS = 4
 _MOST_PRODUCTS = 200
 _LOOSEST_SOLVE = 0.05
+_MOST_GROWTH = 0.5  # of the log of a typical field's slope, in one step
+_WEAK_SLOPE = 0.1  # one that moves a posterior too little to need care
+_SLOPES = ([1, 0], [0, 1])  # where the slopes by s and by t stand among the coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +97,8 @@ class MeanField:
             posteriors = trial.posteriors
             if not np.isfinite(trial.value + trial.misfit):
                 return None
-            if self._reframes >= _MOST_REFRAMES and has_moved(
-                posteriors.fields.frame, posteriors.peak, self._prior.root
-            ):
+            is_last_frame = self._reframes >= _MOST_REFRAMES
+            if is_last_frame and has_moved(posteriors.fields.frame, posteriors.peak, self._prior.root, _LOST).any():
                 return None
             if trial.misfit <= goal:
                 features = trial.moments.features.copy()
@@ -143,9 +146,10 @@ class MeanField:
         peak = find_peak(fields, degrees, root, mode)
         if self._reframes < _MOST_REFRAMES:
             for _ in range(_MOST_REFRAMES):
-                if not has_moved(fields.frame, peak, root) and not has_bent(fields.frame, peak, root):
+                is_stale = has_moved(fields.frame, peak, root) | has_bent(fields.frame, peak, root)
+                if not is_stale.any():
                     break
-                fields = reframed(fields, peak, root)
+                fields = reframed(fields, peak, root, is_stale)
                 peak = find_peak(fields, degrees, root, peak.mode)
                 is_framed = False
         posteriors = Posteriors(self._prior, degrees, fields, peak, self._order)
@@ -174,8 +178,9 @@ class MeanField:
         tolerance = min(tolerance, _LOOSEST_SOLVE / np.sqrt(self._stiffness))
         step = trial.residual + feedback(self.coupling, trial.moments, trial.residual[None], tolerance)[0]
         fields = trial.posteriors.fields
+        step /= max(np.median(np.abs(_growth(fields.coefficients, step)).max(axis=0)) / _MOST_GROWTH, 1.0)
         for _ in range(_MOST_HALVINGS):
-            moved = Fields(fields.frame, fields.coefficients + step)
+            moved = Fields(fields.frame, _stepped(fields.coefficients, step))
             is_framed = self.coupling.frame is fields.frame
             following = self._try(
                 self._posteriors(moved, trial.posteriors.peak.mode, is_framed), trial.misfit > _FAR * n
@@ -184,6 +189,20 @@ class MeanField:
                 break
             step /= 2
         return following
+
+
+def _growth(coefficients: Floats, step: Floats) -> Floats:
+    """The relative change (2, units) of the fields' slopes."""
+    slopes = coefficients[_SLOPES]
+    return np.divide(step[_SLOPES], slopes, out=np.zeros(slopes.shape), where=slopes > _WEAK_SLOPE)
+
+
+def _stepped(coefficients: Floats, step: Floats) -> Floats:
+    """Slopes move in their logs. The bound is nearly flat where one is multiplied and the other divided alike."""
+    growth = np.clip(_growth(coefficients, step), -1.0, 1.0)
+    moved = coefficients + step
+    moved[_SLOPES] += coefficients[_SLOPES] * (np.expm1(growth) - growth)
+    return moved
 
 
 def feedback(coupling: Coupling, moments: Moments, push: Floats, tolerance: float) -> Floats:

@@ -31,14 +31,11 @@ class Quadrature:
     """The mean field's `Bound`, plus the `Ties` within groups where there are many and they can be afforded."""
 
     name = "quadrature"
+    largest_sd = 5.0  # past it, a posterior is too wide for its field to be a small polynomial
 
     def __init__(self, prepared: PreparedDesign, observed_pairs: ObservedPairs, effects: RandomEffects) -> None:
-        if effects.group_kinds:
-            raise DataError(
-                "approximation='quadrature' has no group effects: it treats effects as independent given the network, "
-                "and a group's effect is not independent of its members'. Use approximation='laplace', or give each "
-                "group a coefficient, as in out ~ C(group)."
-            )
+        if reason := obstacle(prepared.design, effects):
+            raise DataError(f"approximation='quadrature' {reason}")
         self.effects = effects
         self._prepared = prepared
         self._bound = Bound(prepared, observed_pairs, effects)
@@ -94,6 +91,22 @@ class Quadrature:
         if not prepared.has_warned:
             seconds = self._bound.seconds(theta)
             prepared.has_warned = warn_slow("This fit", seconds, prepared.design.space.n_pairs, _slow_cause(prepared))
+
+
+def obstacle(design: Design, effects: RandomEffects) -> str | None:
+    """Why the quadrature cannot fit this model, and the way out. None if it can."""
+    if effects.group_kinds:
+        return (
+            "has no group effects: it treats effects as independent given the network, and a group's effect is not "
+            "independent of its members'. Use approximation='laplace', or give each group a coefficient, as in "
+            "out ~ C(group)."
+        )
+    if design.space.group_sizes.max() <= 2:
+        return (
+            "treats effects as independent given the network, and those of two nodes that make up a whole group are "
+            "not. Use approximation='laplace'."
+        )
+    return None
 
 
 def _slow_cause(prepared: PreparedDesign) -> str:
