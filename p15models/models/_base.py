@@ -346,7 +346,7 @@ class NetworkModel(GenericLikelihoodModel):
         --------
         >>> from p15models import BRModel, datasets
         >>> BRModel(datasets.load_sampson()).fit_constrained("rho = 2").params.round(3).to_dict()
-        {'mu': -1.629, 'rho': 2.0}
+        {'mu': -1.625, 'rho': 2.0}
         """
         R, q = read_hypothesis(constraints, self.exog_names)
         require_consistent(R, q)

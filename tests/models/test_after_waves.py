@@ -95,6 +95,7 @@ def test_a_simulated_panel_refits_to_its_truth(panel):
     assert (abs(z.mean(axis=0)) < 0.8).all()
 
 
+@pytest.mark.filterwarnings("ignore:Terms made from earlier edges", "ignore:Estimating two effects")
 @pytest.mark.parametrize(("model_class", "formula"), [(P15Model, LAGS), (P1Model, "edge ~ lag(edge)")])
 def test_the_fit_check_compares_each_wave_and_counts_its_changes(panel, matrices, model_class, formula):
     res = model_class.from_formula(formula, panel).fit()

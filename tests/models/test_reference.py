@@ -12,6 +12,7 @@ from p15models import BRModel, P1Model, P15Model
 FITS = json.loads(Path(__file__).with_name("reference_fits.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore:Estimating two effects")
 @pytest.mark.parametrize("name", FITS)
 def test_fits_equal_those_of_conditional_logit_in_r(name, request):
     expected = FITS[name]

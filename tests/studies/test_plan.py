@@ -167,7 +167,7 @@ def test_dependent_terms_are_named():
         (lambda plan: StudyPlan(FORMULA, {"mu": -2}, NODES), "lacks"),
         (lambda plan: StudyPlan("", [-800, 0], 9), "almost impossible"),
         (lambda plan: StudyPlan("", [-2, 0], 9, unobserved=[(0, 1)]), "every edge will be observed"),
-        (lambda plan: StudyPlan.from_fit(P1Model(datasets.load_sampson()).fit()), "p1 fit cannot serve"),
+        (lambda plan: StudyPlan.from_fit(P1Model(datasets.load_sampson()).fit(penalty="firth")), "p1 fit cannot serve"),
         (lambda plan: StudyPlan.from_fit(BRModel(datasets.load_sampson()).fit(), {"tau": 1}), "unknown \\['tau'\\]"),
     ],
 )
