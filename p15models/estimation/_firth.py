@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.likelihood._dyad_states import centred, means, probabilities
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._sums import Sums, summed_statistics

@@ -11,10 +11,10 @@ from p15models.estimation._linalg import first_dependence
 from p15models.estimation._newton import maximise
 from p15models.estimation._objective import Unpenalised
 from p15models.estimation._start import census_start, constrained_start, warm_start
-from p15models.likelihood._conditioning import Conditioning
 from p15models.likelihood._constraints import Constraints, user_rows
 from p15models.likelihood._likelihood import Likelihood, ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
+from p15models.likelihood._rescaling import Conditioning
 from p15models.likelihood.engines._census import CensusEngine
 from p15models.pairs._design import Design
 

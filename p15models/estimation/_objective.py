@@ -9,7 +9,7 @@ import numpy as np
 from p15models._utils._typing import Floats
 from p15models.estimation._firth import add_adjustment
 from p15models.estimation._linalg import constrained_factor, inverse_factor
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.likelihood._constraints import Constraints
 from p15models.likelihood._likelihood import Evaluation, Likelihood
 from p15models.likelihood._sums import Sums

@@ -9,8 +9,8 @@ from p15models.estimation._closed_form import JEFFREYS, closed_form
 from p15models.estimation._linalg import constrained_factor, first_dependence
 from p15models.estimation._newton import maximise
 from p15models.estimation._objective import Penalised, Unpenalised
-from p15models.likelihood._conditioning import Conditioning
 from p15models.likelihood._likelihood import Evaluation, Likelihood, ObservedPairs
+from p15models.likelihood._rescaling import Conditioning
 
 _ROUGH_STEPS = 15
 _SETTLED = 0.9  # steps towards an infinite estimate change some log odds by 1 or more, so shorter ones lead to a top

@@ -11,7 +11,7 @@ from p15models._utils._typing import Bools, Ints
 from p15models.exceptions import DataError, FormulaError
 from p15models.formula._factor import check_columns
 from p15models.formula._fixed_edges import FixingRule, count_free_edges, has_free_edge, hold, is_fixed
-from p15models.formula._gaps import Need, NodeGaps, PairGaps
+from p15models.formula._missing_values import Need, NodeGaps, PairGaps
 from p15models.formula._node_terms import NodeEquation
 from p15models.formula._pair_functions import is_binary
 from p15models.formula._parse import EQUATIONS, ParsedFormula
@@ -20,7 +20,7 @@ from p15models.formula.expressions._leaves import Column
 from p15models.formula.expressions._scope import Scope
 from p15models.formula.pair_terms._equation import PairEquation, require_table_values
 from p15models.formula.pair_terms._inputs import Bindings, Inputs
-from p15models.formula.pair_terms._scanner import TermScanner
+from p15models.formula.pair_terms._value_queries import TermScanner
 from p15models.pairs._design import Design
 from p15models.pairs._layout import MU, RHO, Parameter, ParameterLayout, Role
 from p15models.pairs._observed import Observed

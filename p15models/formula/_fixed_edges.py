@@ -10,17 +10,17 @@ from functools import partial
 import numpy as np
 
 from p15models._utils._typing import Array, Bools, Floats, Ints
-from p15models.formula._gaps import Need
+from p15models.formula._missing_values import Need
 from p15models.formula._pair_functions import PAIR_FUNCTIONS, Bound
 from p15models.formula._rows import Rows
 from p15models.formula.expressions._expression import Expression
 from p15models.formula.expressions._leaves import SUBSET, Leaf, OwnEdge, Place
 from p15models.formula.expressions._scope import Scope
-from p15models.formula.pair_terms._condition import Condition
+from p15models.formula.pair_terms._boolean_expression import Condition
 from p15models.formula.pair_terms._equation import require_table_values
 from p15models.formula.pair_terms._inputs import Inputs
 from p15models.formula.pair_terms._learning import require_finite
-from p15models.formula.pair_terms._scanner import TermScanner, either_way
+from p15models.formula.pair_terms._value_queries import TermScanner, either_way
 from p15models.pairs._design import PairColumns, PairTerm
 from p15models.pairs._fixed import FixedEdges
 from p15models.pairs._inputs import PairInput, SparseTable

@@ -11,7 +11,7 @@ import pandas as pd
 from p15models._utils._typing import Array, Bools
 from p15models.exceptions import FormulaError
 from p15models.formula._factor import CodedTerm, Factor, Labels, code_terms, interpret, levels_in, undefined
-from p15models.formula._gaps import Need, NodeGaps
+from p15models.formula._missing_values import Need, NodeGaps
 from p15models.formula._parse import Equation
 from p15models.formula._rows import Rows
 from p15models.formula.expressions._expression import Expression

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from p15models._utils._typing import Bools, Ints
-from p15models.formula._gaps import Need, NodeGaps
+from p15models.formula._missing_values import Need, NodeGaps
 from p15models.formula.expressions._leaves import Column, NodeLeaf
 from p15models.network import NetworkData
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from p15models._utils._typing import Bools
 from p15models.exceptions import DataError, FormulaError
+from p15models.formula._dropped_for_missing import Omissions
 from p15models.formula._equations import Equations, Evaluation, TermSpan
 from p15models.formula._fixed_edges import SUBSET_PLACE
-from p15models.formula._gaps import Need, NodeGaps, PairGaps
-from p15models.formula._omissions import Omissions
+from p15models.formula._missing_values import Need, NodeGaps, PairGaps
 from p15models.formula._parse import ParsedFormula
 from p15models.formula._rows import Rows
 from p15models.formula.expressions._leaves import GroupValue, Leaf, OwnEdge, Partners, Place
 from p15models.formula.expressions._reads import lags_of, leaves_within
 from p15models.formula.expressions._scope import NEEDS_WAVES, Scope
-from p15models.formula.pair_terms._scanner import TermScanner
+from p15models.formula.pair_terms._value_queries import TermScanner
 from p15models.network import NetworkData
 from p15models.network._text import count, examples, warn
 from p15models.pairs._design import Design

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from p15models._utils._typing import Bools, Floats, Ints
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.exceptions import DataError
 from p15models.likelihood._dyad_states import compatible, means, normalise, possible, predictors, probabilities
 from p15models.pairs._design import Design, Point

@@ -9,7 +9,7 @@ from scipy.linalg import qr, solve_triangular
 
 from p15models._utils._typing import Floats
 from p15models.exceptions import DataError
-from p15models.likelihood._conditioning import Conditioning
+from p15models.likelihood._rescaling import Conditioning
 from p15models.pairs._layout import ParameterLayout
 
 _REDUNDANT = 1e-10  # what is left of a unit row, below which it only repeats the others

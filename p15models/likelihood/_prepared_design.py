@@ -9,8 +9,8 @@ import numpy as np
 from p15models._utils._typing import Floats, Ints
 from p15models._utils._warn import warn
 from p15models.exceptions import DataError, FormulaError, SlowFitWarning
-from p15models.likelihood._conditioning import Conditioning
 from p15models.likelihood._constraints import Constraints
+from p15models.likelihood._rescaling import Conditioning
 from p15models.likelihood._simulate import VISIT_ALL, Edges, draw_all_pairs, draw_by_thinning
 from p15models.likelihood.engines._census import CensusEngine
 from p15models.likelihood.engines._protocol import Engine

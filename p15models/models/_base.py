@@ -21,9 +21,9 @@ from p15models.inference._hypotheses import require_consistent
 from p15models.inference.notes import Rank
 from p15models.models import _saving
 from p15models.models._arguments import Execution, NetworkWithFormula, check_fit_options
+from p15models.models._custom_likelihood import fit_overridden, overridden
 from p15models.models._estimator import Derivatives, Estimator, FitOptions
 from p15models.models._model_data import ModelData
-from p15models.models._overrides import fit_overridden, overridden
 from p15models.models.results._record import FitRecord
 from p15models.models.results._results import NetworkResults, NetworkResultsWrapper
 from p15models.network import Network, data_of, wrap

@@ -21,8 +21,8 @@ from p15models._utils._typing import (
     TableLike,
 )
 from p15models.estimation._maximum_likelihood import Optimum, Settings, estimate
-from p15models.estimation._param_covariance import ParamCovariance
-from p15models.formula._gaps import pair
+from p15models.estimation._variance_propagation import ParamCovariance
+from p15models.formula._missing_values import pair
 from p15models.inference._draws import as_observed
 from p15models.inference._predictor import Predictor
 from p15models.inference.covariance import COVARIANCES, Covariance, outer_across_waves, whitened_scores

@@ -12,7 +12,7 @@ import pandas as pd
 from p15models._utils._typing import Bools, Floats, Ints
 from p15models._utils._warn import warn
 from p15models.estimation._maximum_likelihood import Settings
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.estimation.node_effects._index import connected_units
 from p15models.estimation.node_effects._inverse import affordable_inverse
 from p15models.estimation.node_effects.p1 import _fit
@@ -27,7 +27,7 @@ from p15models.estimation.node_effects.p1._infinite import (
 from p15models.estimation.node_effects.p1._normalisation import effect_errors, normalised
 from p15models.estimation.node_effects.p1._objective import EffectObjective
 from p15models.exceptions import CovarianceWarning, DataError, DataWarning
-from p15models.formula._gaps import pair
+from p15models.formula._missing_values import pair
 from p15models.inference._predictor import Predictor
 from p15models.inference.covariance import CLUSTER_WITH_EFFECTS, NONROBUST
 from p15models.inference.notes import Note, Rank, few_pairs_note, few_units_notes

@@ -15,7 +15,7 @@ from p15models.inference.p2._draws import draw_given_effects
 from p15models.models._arguments import Execution, bind_arrays, bind_formula, caller_namespace
 from p15models.models._arrays import NodeColumns, PairColumns
 from p15models.models._base import NetworkModel
-from p15models.models._overrides import overridden
+from p15models.models._custom_likelihood import overridden
 from p15models.models._p2_estimator import GROUP_KINDS, NODE_KINDS, P2Estimator
 from p15models.models._simulation import run_forward, with_modelled_edges
 from p15models.models.results._p2_results import P2Results

@@ -12,9 +12,10 @@ import pandas as pd
 
 from p15models._utils._typing import Bools, Floats, Ints
 from p15models.estimation._maximum_likelihood import Settings
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.estimation.node_effects.p2._approximation import effect_starts
 from p15models.estimation.node_effects.p2._fit import P2Fit, approximate, estimate_p2
+from p15models.estimation.node_effects.p2._likelihood_in_sd import ReportedLikelihood
 from p15models.estimation.node_effects.p2._random_effects import (
     GROUP_MU,
     GROUP_RHO,
@@ -25,11 +26,10 @@ from p15models.estimation.node_effects.p2._random_effects import (
     root_of,
     with_root,
 )
-from p15models.estimation.node_effects.p2._reported import ReportedLikelihood
 from p15models.estimation.node_effects.p2.quadrature._choice import expected_error
 from p15models.estimation.node_effects.p2.quadrature._quadrature import obstacle
 from p15models.exceptions import DataError
-from p15models.formula._gaps import pair
+from p15models.formula._missing_values import pair
 from p15models.inference.covariance import CLUSTER_KEYWORDS, NONROBUST, Covariance, CovarianceType, require_groups
 from p15models.inference.notes import Note, few_pairs_note, few_units_notes
 from p15models.inference.notes._degrees import cap_note

@@ -26,7 +26,7 @@ from p15models.network._text import (
     warn,
 )
 from p15models.network.nodes._ids import as_number, clash
-from p15models.network.readers._frames import is_blank, is_unnamed, names_of, unwrap
+from p15models.network.objects._frames import is_blank, is_unnamed, names_of, unwrap
 
 _CURRENCY = "$\u20ac\u00a3\u00a5"
 _NUMBER = (

@@ -20,14 +20,14 @@ from p15models.network._groups import renumber
 from p15models.network._options import Options, read_options
 from p15models.network._text import count, examples, nearest, pair_examples
 from p15models.network.building._build import Parts, build_without_edges
-from p15models.network.building._enrol import Nodes
+from p15models.network.building._make_roster import Nodes
 from p15models.network.building._observe import OrderedPairs, join_pairs, no_pairs
 from p15models.network.nodes._ids import read_ids
 from p15models.network.nodes._locate import locate_rows
 from p15models.network.nodes._roster import Panel, Roster
-from p15models.network.readers._dyad_input import DyadReader
-from p15models.network.readers._frames import unwrap
-from p15models.network.readers._pairs import read_pairs_for
+from p15models.network.objects._dyad_input import DyadReader
+from p15models.network.objects._frames import unwrap
+from p15models.network.objects._pairs import read_pairs_for
 from p15models.pairs._observed import UNKNOWN, Observed
 from p15models.pairs._space import PairSpace
 

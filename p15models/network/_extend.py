@@ -16,14 +16,14 @@ from p15models.network._dyads import DyadTable
 from p15models.network._groups import can_link, group_codes, linking_groups
 from p15models.network._options import Options
 from p15models.network._text import examples
-from p15models.network.building._enrol import Nodes, require_distinct
+from p15models.network.building._make_roster import Nodes, require_distinct
 from p15models.network.building._observe import OrderedPairs, no_pairs
 from p15models.network.nodes._ids import join_labels, read_ids
 from p15models.network.nodes._roster import Panel, Roster, number_units
 from p15models.network.nodes._waves import distinct_waves, find_waves, require_later, wave_codes
-from p15models.network.readers._frames import as_frame, names_of
-from p15models.network.readers._nodes import NodeTable, read_nodes
-from p15models.network.readers._pairs import opened, wave_key
+from p15models.network.objects._frames import as_frame, names_of
+from p15models.network.objects._nodes import NodeTable, read_nodes
+from p15models.network.objects._pairs import opened, wave_key
 from p15models.pairs._observed import Observed
 from p15models.pairs._space import PairSpace
 

@@ -22,7 +22,7 @@ import pandas as pd
 from p15models.network._columns import Columns, series
 from p15models.network._dyads import DyadTable
 from p15models.network.nodes._roster import Panel
-from p15models.network.readers._frames import unwrap
+from p15models.network.objects._frames import unwrap
 
 VERSION = 2  # added waves, ids that restart in each group, and fixed edges
 _PANEL_ARRAYS = ("steps", "waves", "units")

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 
 from p15models import BRModel, Network, P1Model, P15Model, simulate
 from p15models.exceptions import CovarianceWarning, DataError
-from p15models.inference.covariance import _degrees_of_freedom, _shares
+from p15models.inference.covariance import _degrees_of_freedom, _unit_information
 
 JACKKNIFE = {"correction": "jackknife"}
 CLUSTER = {"cov_type": "cluster", "cov_kwds": JACKKNIFE}
@@ -177,7 +177,7 @@ def test_an_uncorrected_joint_test_of_many_levels_warns_and_a_single_one_does_no
 
 @pytest.mark.parametrize("cov_type", ["dyadic", "cluster"])
 def test_a_large_network_warns_of_a_term_of_few_units_without_visiting_its_pairs(cov_type, monkeypatch):
-    monkeypatch.delattr(_shares, "exact_shares")
+    monkeypatch.delattr(_unit_information, "exact_shares")
     nodes = pd.DataFrame({"room": np.arange(6000) // 200, "x": np.linspace(-1, 1, 6000)[np.arange(6000) * 7 % 6000]})
     nodes["few"] = (nodes.index < (3 if cov_type == "dyadic" else 400)).astype(int)
     network = simulate("out ~ x", [-3, 0.2, 1.5], nodes, groups="room", seed=0)

@@ -14,7 +14,7 @@ import pandas as pd
 import patsy.builtins
 
 from p15models.exceptions import FormulaError
-from p15models.formula._gaps import listing
+from p15models.formula._missing_values import listing
 from p15models.formula._pair_functions import PAIR_FUNCTIONS
 from p15models.formula.expressions._leaves import Place
 from p15models.network import NetworkData

@@ -11,7 +11,7 @@ import pandas as pd
 from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import FormulaError
 from p15models.formula._factor import CodedTerm, Factor, check_columns, code_terms
-from p15models.formula._gaps import PairGaps, pair
+from p15models.formula._missing_values import PairGaps, pair
 from p15models.formula._pair_functions import Bound, is_binary
 from p15models.formula._parse import Equation
 from p15models.formula.expressions._expression import Expression
@@ -20,7 +20,7 @@ from p15models.formula.expressions._scope import Scope
 from p15models.formula.pair_terms._inputs import Inputs
 from p15models.formula.pair_terms._learning import FactorLearner, require_finite
 from p15models.formula.pair_terms._recipes import filled_where_fixed, is_plain, pair_term
-from p15models.formula.pair_terms._scanner import TermScanner, asymmetric, not_finite
+from p15models.formula.pair_terms._value_queries import TermScanner, asymmetric, not_finite
 from p15models.pairs._design import PairColumns, PairTerm
 from p15models.pairs._inputs import DenseTable, PairInput, SparseTable
 

@@ -11,7 +11,7 @@ import numpy as np
 from p15models._utils._typing import Array
 from p15models.exceptions import FormulaError
 from p15models.formula._factor import Labels
-from p15models.formula._gaps import Need, NodeGaps, PairGaps
+from p15models.formula._missing_values import Need, NodeGaps, PairGaps
 from p15models.formula._node_terms import NodeExpression
 from p15models.formula._pair_functions import PAIR_FUNCTIONS, Bound, of_group
 from p15models.formula._rows import Rows, require_present
@@ -19,10 +19,10 @@ from p15models.formula.expressions._expression import Expression
 from p15models.formula.expressions._leaves import OF_GROUP, Column, Leaf, OwnEdge, PairCall, Partners, Table
 from p15models.formula.expressions._reads import argument_place, lags_of, leaves_within
 from p15models.formula.expressions._scope import Scope
-from p15models.formula.pair_terms._condition import Condition
-from p15models.formula.pair_terms._scanner import TermScanner
+from p15models.formula.pair_terms._boolean_expression import Condition
 from p15models.formula.pair_terms._tables import dyad_table, earlier_edges, reversed_table
 from p15models.formula.pair_terms._two_paths import count_two_paths
+from p15models.formula.pair_terms._value_queries import TermScanner
 from p15models.pairs._runner import Runner
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import FormulaError
 from p15models.formula._factor import Factor, Labels, check_columns, levels_in, undefined
-from p15models.formula._gaps import PairGaps
+from p15models.formula._missing_values import PairGaps
 from p15models.formula._node_terms import same_values, take_rows, undefined_arguments
 from p15models.formula._pair_functions import Bound
 from p15models.formula.expressions._expression import Expression
@@ -19,7 +19,7 @@ from p15models.formula.expressions._leaves import Leaf
 from p15models.formula.expressions._transforms import Moments, Transform
 from p15models.formula.expressions._transposing import Transposed, WatchedSeries
 from p15models.formula.pair_terms._recipes import Reader, filled_where_fixed
-from p15models.formula.pair_terms._scanner import ENOUGH, TermScanner, not_finite
+from p15models.formula.pair_terms._value_queries import ENOUGH, TermScanner, not_finite
 from p15models.pairs._design import PairTerm
 
 SPLINE_PAIRS = 1_000_000  # past this many pairs, a spline places its knots from a sample of this size

@@ -12,13 +12,13 @@ from p15models._utils._typing import Floats, Ints
 from p15models._utils._warn import warn
 from p15models.estimation._linalg import square_root
 from p15models.estimation._maximum_likelihood import Optimum
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.exceptions import CovarianceWarning, DataError
 from p15models.inference.covariance._contract import Covariance
 from p15models.inference.covariance._degrees_of_freedom import DegreesOfFreedom
 from p15models.inference.covariance._jackknife import leave_each_out
 from p15models.inference.covariance._scores import sums_by, whitened_scores
-from p15models.inference.covariance._shares import Shares, Units, add_listed, exact_shares, rough_shares
+from p15models.inference.covariance._unit_information import Shares, Units, add_listed, exact_shares, rough_shares
 from p15models.inference.notes import JACKKNIFE, Note, Rank, count_movers
 from p15models.likelihood._dyad_states import compatible, moments, probabilities
 from p15models.pairs._design import Design, Point

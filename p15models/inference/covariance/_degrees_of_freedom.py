@@ -16,7 +16,7 @@ from scipy import special
 
 from p15models._utils._typing import Floats
 from p15models.inference.covariance._jackknife import Jackknife
-from p15models.inference.covariance._shares import Shares
+from p15models.inference.covariance._unit_information import Shares
 
 LEVEL = 0.05
 _LONE = 0.5  # no test is valid if one unit alone supplies more than this of a contrast's variance

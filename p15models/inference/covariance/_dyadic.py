@@ -12,7 +12,7 @@ from p15models.inference.covariance._contract import Covariance
 from p15models.inference.covariance._degrees_of_freedom import DegreesOfFreedom
 from p15models.inference.covariance._jackknife import leave_each_out
 from p15models.inference.covariance._scores import fit_scores
-from p15models.inference.covariance._shares import Units, exact_shares, rough_shares
+from p15models.inference.covariance._unit_information import Units, exact_shares, rough_shares
 from p15models.inference.notes import JACKKNIFE, Note, Rank
 
 _NOT_POSITIVE = 1e-10  # beside the model-based variance of 1, a variance this small is rounding

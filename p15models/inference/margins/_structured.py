@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from p15models._utils._typing import Bools, Floats
+from p15models.inference.margins._pair_by_pair import MarginTask
 from p15models.inference.margins._pair_effects import FORWARD, OUTCOMES, Change, MarginSums, averaged_effect, noise_bias
-from p15models.inference.margins._visited import MarginTask
 from p15models.likelihood._simulate import VISIT_ALL
 from p15models.likelihood.engines.mesh._layers import PairLayers
 from p15models.likelihood.engines.mesh._likelihood import PARTNER

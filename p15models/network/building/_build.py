@@ -13,18 +13,18 @@ from p15models.network._dyads import DyadTable, coverage
 from p15models.network._groups import can_link, describe_lacking, group_codes, linking_groups, list_pairs
 from p15models.network._options import Options
 from p15models.network._text import count, examples, warn
+from p15models.network.building._edge_values import Ties, read_ties
 from p15models.network.building._edges import join_edges, join_list
-from p15models.network.building._enrol import Nodes, enrol
-from p15models.network.building._marks import MarkReader
+from p15models.network.building._make_roster import Nodes, enrol
 from p15models.network.building._observe import OrderedPairs, join_pairs, no_pairs, observe
-from p15models.network.building._ties import Ties, read_ties
+from p15models.network.building._unobserved_and_fixed import MarkReader
 from p15models.network.nodes._waves import gap_notes, waves_in_order
-from p15models.network.readers._dyad_input import DyadReader, with_fill
-from p15models.network.readers._frames import column_at, is_unnamed, names_of
-from p15models.network.readers._link_column import Links, is_link_name, warn_of_values_that_are_no_tie
-from p15models.network.readers._nodes import read_nodes
-from p15models.network.readers._pairs import opened
-from p15models.network.readers._placement import NodeOrder
+from p15models.network.objects._dyad_input import DyadReader, with_fill
+from p15models.network.objects._frames import column_at, is_unnamed, names_of
+from p15models.network.objects._link_column import Links, is_link_name, warn_of_values_that_are_no_tie
+from p15models.network.objects._nodes import read_nodes
+from p15models.network.objects._pairs import opened
+from p15models.network.objects._placement import NodeOrder
 from p15models.pairs._observed import Observed
 from p15models.pairs._space import PairSpace
 

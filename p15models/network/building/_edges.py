@@ -12,20 +12,20 @@ from p15models.exceptions import DataError
 from p15models.network._columns import Columns
 from p15models.network._options import Options
 from p15models.network._text import count, count_were, examples, nearest, warn
-from p15models.network.building._enrol import Nodes, enrol, nodes_of_edges
-from p15models.network.building._ties import CERTAIN, PRESENT, states_of
+from p15models.network.building._edge_values import CERTAIN, PRESENT, states_of
+from p15models.network.building._make_roster import Nodes, enrol, nodes_of_edges
 from p15models.network.nodes._ids import Ids, read_ids
 from p15models.network.nodes._locate import Keys, locate_rows
 from p15models.network.nodes._lookup import Lookup
 from p15models.network.nodes._roster import Roster
 from p15models.network.nodes._waves import waves_in_order
-from p15models.network.readers._frames import as_frame, column_at, find_name, is_frame, names_of, without_columns
-from p15models.network.readers._graphs import Graph, as_graph
-from p15models.network.readers._link_column import Links, list_links, matrix_links, warn_of_values_that_are_no_tie
-from p15models.network.readers._matrices import Labels, Matrix, as_matrix
-from p15models.network.readers._nodes import NodeTable, read_nodes
-from p15models.network.readers._pairs import opened, read_pairs
-from p15models.network.readers._placement import NodeOrder, place
+from p15models.network.objects._frames import as_frame, column_at, find_name, is_frame, names_of, without_columns
+from p15models.network.objects._graphs import Graph, as_graph
+from p15models.network.objects._link_column import Links, list_links, matrix_links, warn_of_values_that_are_no_tie
+from p15models.network.objects._matrices import Labels, Matrix, as_matrix
+from p15models.network.objects._nodes import NodeTable, read_nodes
+from p15models.network.objects._pairs import opened, read_pairs
+from p15models.network.objects._placement import NodeOrder, place
 
 _OUTSIDE = "To leave out edges to nodes that are not in the study, pass outside='drop'."
 _ID_ATTRIBUTES = ("id", "label")  # where igraph puts the ids of a GraphML or GML file

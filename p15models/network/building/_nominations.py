@@ -15,17 +15,17 @@ from p15models.network._options import Options
 from p15models.network._text import count, examples
 from p15models.network.building._build import Assembly, Parts
 from p15models.network.building._edges import locate_links, with_own_columns
-from p15models.network.building._enrol import Nodes, enrol, require_distinct
-from p15models.network.building._marks import all_sent_by
+from p15models.network.building._make_roster import Nodes, enrol, require_distinct
 from p15models.network.building._observe import join_pairs
+from p15models.network.building._unobserved_and_fixed import all_sent_by
 from p15models.network.nodes._ids import Ids, as_number, join_labels, read_ids, rounding_error
 from p15models.network.nodes._locate import Keys, locate_rows
 from p15models.network.nodes._waves import waves_in_order
-from p15models.network.readers._frames import as_frame, blank_cells, column_at, find_name, names_of, without_columns
-from p15models.network.readers._misreads import refuse_misread, without_blank_rows
-from p15models.network.readers._nodes import NodeTable, read_nodes
-from p15models.network.readers._pairs import opened
-from p15models.network.readers._placement import NodeOrder
+from p15models.network.objects._frames import as_frame, blank_cells, column_at, find_name, names_of, without_columns
+from p15models.network.objects._misreads import refuse_misread, without_blank_rows
+from p15models.network.objects._nodes import NodeTable, read_nodes
+from p15models.network.objects._pairs import opened
+from p15models.network.objects._placement import NodeOrder
 
 _WAYS_OUT = (
     "If such a value marks an empty slot, list it in no_choice=. If it is a non-respondent, pass nodes= with a row for "

@@ -10,7 +10,7 @@ from p15models.exceptions import DataError
 from p15models.network._groups import can_link
 from p15models.network._options import Options
 from p15models.network._text import count, count_were, examples, pair_examples
-from p15models.network.building._ties import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties, stacked_advice
+from p15models.network.building._edge_values import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties, stacked_advice
 from p15models.pairs._observed import UNKNOWN as UNKNOWN_EDGE
 from p15models.pairs._observed import Observed, find
 from p15models.pairs._space import PairSpace

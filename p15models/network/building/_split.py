@@ -14,9 +14,9 @@ from p15models.network._text import examples
 from p15models.network.nodes._ids import read_ids
 from p15models.network.nodes._lookup import Lookup
 from p15models.network.nodes._waves import distinct_waves, find_waves, wave_codes
-from p15models.network.readers._frames import as_frame, has_row_numbers, is_frame, split_off
-from p15models.network.readers._nodes import is_list_of_ids
-from p15models.network.readers._pairs import opened
+from p15models.network.objects._frames import as_frame, has_row_numbers, is_frame, split_off
+from p15models.network.objects._nodes import is_list_of_ids
+from p15models.network.objects._pairs import opened
 
 
 def labelled(networks: Any, method: str) -> dict[Any, Any]:

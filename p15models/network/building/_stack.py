@@ -17,8 +17,8 @@ from p15models.network._dyads import DyadTable, Piece, stack_tables
 from p15models.network._options import Options
 from p15models.network._text import count, examples, show, warn
 from p15models.network.building._build import Assembly, Parts
-from p15models.network.building._enrol import Nodes, enrol
-from p15models.network.building._members import Member, MemberReader
+from p15models.network.building._edge_values import Ties, join_ties
+from p15models.network.building._make_roster import Nodes, enrol
 from p15models.network.building._split import (
     distinct_keys,
     dyads_by_label,
@@ -27,13 +27,13 @@ from p15models.network.building._split import (
     table_of_each,
     without_label,
 )
-from p15models.network.building._ties import Ties, join_ties
+from p15models.network.building._stack_piece import Member, MemberReader
 from p15models.network.nodes._ids import join_labels
 from p15models.network.nodes._waves import given_waves_in_order, waves_in_order
-from p15models.network.readers._frames import find_name, unwrap
-from p15models.network.readers._link_column import Links
-from p15models.network.readers._nodes import NodeTable
-from p15models.network.readers._placement import NodeOrder
+from p15models.network.objects._frames import find_name, unwrap
+from p15models.network.objects._link_column import Links
+from p15models.network.objects._nodes import NodeTable
+from p15models.network.objects._placement import NodeOrder
 
 _GROUP_NAMES = ("group", "network", "network_group")  # the first that no network already uses for a column
 

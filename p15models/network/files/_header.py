@@ -12,7 +12,7 @@ import numpy as np
 from p15models.network._text import examples, fold, tidy
 from p15models.network.files._cells import TextColumn, from_row, is_number, is_value
 from p15models.network.files._source import Source
-from p15models.network.readers._frames import NODE_NAMES, PAIR_NAMES
+from p15models.network.objects._frames import NODE_NAMES, PAIR_NAMES
 
 TOP_ROWS = 200  # titles and a header are sought among these
 NUMBERED_HEADER = ["0", "1"]  # what pandas writes above two columns without names

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from p15models._utils._typing import Floats
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.estimation.node_effects._inverse import ExactInverse, NodeInverse
 from p15models.estimation.node_effects.p1._infinite import InfiniteEffects
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from p15models._utils._typing import Floats
 from p15models.estimation._firth import add_adjustment, add_half_known_adjustment
-from p15models.estimation._param_covariance import ParamCovariance
+from p15models.estimation._variance_propagation import ParamCovariance
 from p15models.estimation.node_effects._index import EffectIndex, by_unit
 from p15models.estimation.node_effects._inverse import ExactInverse, NodeInverse
 from p15models.estimation.node_effects._likelihood import EffectLikelihood

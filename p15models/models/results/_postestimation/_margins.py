@@ -14,6 +14,13 @@ from p15models._utils._warn import warn
 from p15models.exceptions import CovarianceWarning, DataError
 from p15models.formula._specification import Specification
 from p15models.inference._predictor import Predictor
+from p15models.inference.margins._pair_by_pair import (
+    MarginTask,
+    Sampling,
+    sum_over_all,
+    sum_over_listed,
+    sum_over_sample,
+)
 from p15models.inference.margins._pair_effects import (
     BOTH_WAYS,
     FORWARD,
@@ -24,7 +31,6 @@ from p15models.inference.margins._pair_effects import (
     MarginSums,
 )
 from p15models.inference.margins._structured import sum_by_structure, usable_structure
-from p15models.inference.margins._visited import MarginTask, Sampling, sum_over_all, sum_over_listed, sum_over_sample
 from p15models.likelihood._prepared_design import warn_slow
 from p15models.models.results._margin_results import MarginalEffects
 from p15models.models.results._postestimation._base import ResultsPart

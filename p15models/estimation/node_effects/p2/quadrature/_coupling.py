@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from p15models._utils._typing import Floats, Ints
-from p15models.estimation.node_effects.p2.quadrature._frames import FROM_SITES, POWERS, Frame, batches
+from p15models.estimation.node_effects.p2.quadrature._field_polynomials import FROM_SITES, POWERS, Frame, batches
 from p15models.likelihood._dyad_states import means
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign

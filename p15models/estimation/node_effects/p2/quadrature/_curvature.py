@@ -12,7 +12,7 @@ import numpy as np
 
 from p15models._utils._typing import Floats
 from p15models.estimation.node_effects.p2.quadrature._coupling import Coupling
-from p15models.estimation.node_effects.p2.quadrature._frames import POWERS
+from p15models.estimation.node_effects.p2.quadrature._field_polynomials import POWERS
 from p15models.estimation.node_effects.p2.quadrature._mean_field import feedback, inner
 from p15models.estimation.node_effects.p2.quadrature._posteriors import Moments, Posteriors
 

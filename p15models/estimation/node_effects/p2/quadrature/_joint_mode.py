@@ -10,7 +10,7 @@ import numpy as np
 
 from p15models._utils._typing import Floats
 from p15models.estimation.node_effects.p2.quadrature._coupling import PairTerms, cost, cost_gradient
-from p15models.estimation.node_effects.p2.quadrature._frames import Slopes
+from p15models.estimation.node_effects.p2.quadrature._field_polynomials import Slopes
 from p15models.likelihood.engines.mesh._likelihood import information_operator
 from p15models.likelihood.engines.mesh._pair_sums import Operator
 from p15models.likelihood.engines.mesh._pairs import Pairs

@@ -13,7 +13,7 @@ import numpy as np
 
 from p15models._utils._typing import Bools, Floats
 from p15models.estimation.node_effects.p2.quadrature._coupling import Coupling, PairTerms
-from p15models.estimation.node_effects.p2.quadrature._frames import (
+from p15models.estimation.node_effects.p2.quadrature._field_polynomials import (
     Fields,
     Frame,
     Slopes,

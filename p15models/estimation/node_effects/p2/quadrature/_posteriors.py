@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from p15models._utils._typing import Floats, Ints
-from p15models.estimation.node_effects.p2.quadrature._frames import POWERS, Fields, Peak, batches, softplus
+from p15models.estimation.node_effects.p2.quadrature._field_polynomials import POWERS, Fields, Peak, batches, softplus
 
 RIDGE = 1e-8  # added to both variances. Moments of u then differ from the prior's by 1e8 times their rounding.
 FEWEST_POINTS, MOST_POINTS = 7, 31  # on each axis

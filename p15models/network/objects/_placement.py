@@ -15,7 +15,7 @@ from p15models.network.nodes._ids import Ids, read_ids
 from p15models.network.nodes._lookup import Lookup
 from p15models.network.nodes._roster import Roster
 from p15models.network.nodes._waves import wave_codes
-from p15models.network.readers._matrices import Labels
+from p15models.network.objects._matrices import Labels
 
 
 class NodeOrder(NamedTuple):

@@ -19,12 +19,12 @@ from p15models.network.building._observe import OrderedPairs, join_pairs, no_pai
 from p15models.network.nodes._ids import read_ids
 from p15models.network.nodes._locate import Keys, locate_rows
 from p15models.network.nodes._roster import Roster
-from p15models.network.readers._frames import NODE_NAMES, as_frame, is_frame, split_off
-from p15models.network.readers._link_column import matrix_links
-from p15models.network.readers._matrices import Matrix, as_matrix
-from p15models.network.readers._misreads import refuse_misread
-from p15models.network.readers._pairs import opened, read_pairs_for, wave_key
-from p15models.network.readers._placement import NodeOrder, is_by_part, parts, place_beside_edges
+from p15models.network.objects._frames import NODE_NAMES, as_frame, is_frame, split_off
+from p15models.network.objects._link_column import matrix_links
+from p15models.network.objects._matrices import Matrix, as_matrix
+from p15models.network.objects._misreads import refuse_misread
+from p15models.network.objects._pairs import opened, read_pairs_for, wave_key
+from p15models.network.objects._placement import NodeOrder, is_by_part, parts, place_beside_edges
 from p15models.pairs._space import ragged
 
 _SENDER_NAMES = ("source", "ego", "sender", "respondent")

@@ -13,7 +13,7 @@ from p15models._utils._typing import Array, Floats, Ints
 from p15models.exceptions import DataError
 from p15models.network._options import Options
 from p15models.network._text import count, examples, fold, plain, tidy, warn
-from p15models.network.readers._frames import column_at, is_blank, is_time_name, is_unnamed, names_of, without_columns
+from p15models.network.objects._frames import column_at, is_blank, is_time_name, is_unnamed, names_of, without_columns
 
 _LINK_NAMES = frozenset({"link", "linked", "edge", "tie", "arc", "connected", "present", "adjacency"})
 _WEIGHT_NAMES = frozenset(

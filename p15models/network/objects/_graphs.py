@@ -13,9 +13,9 @@ from p15models.exceptions import DataError
 from p15models.network._options import Options
 from p15models.network._text import count, warn
 from p15models.network.nodes._ids import distinct_ids, join_labels, read_ids
-from p15models.network.readers._frames import find_name, has_pair_names
-from p15models.network.readers._link_column import is_link_name
-from p15models.network.readers._matrices import Labels
+from p15models.network.objects._frames import find_name, has_pair_names
+from p15models.network.objects._link_column import is_link_name
+from p15models.network.objects._matrices import Labels
 
 
 class Graph(NamedTuple):

@@ -16,7 +16,7 @@ from p15models.formula.expressions._expression import Expression
 from p15models.formula.expressions._leaves import Leaf
 from p15models.formula.pair_terms._learning import FactorLearner
 from p15models.formula.pair_terms._recipes import Reader, pair_term
-from p15models.formula.pair_terms._scanner import TermScanner, either_way
+from p15models.formula.pair_terms._value_queries import TermScanner, either_way
 from p15models.pairs._design import PairColumns, PairTerm
 from p15models.pairs._inputs import SparseTable
 

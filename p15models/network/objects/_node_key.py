@@ -13,8 +13,8 @@ from p15models.exceptions import DataError
 from p15models.network._text import fold, tidy, warn
 from p15models.network.nodes._ids import Ids, read_ids
 from p15models.network.nodes._lookup import Lookup
-from p15models.network.readers._frames import NODE_NAMES, column_at, has_row_numbers, names_of
-from p15models.network.readers._misreads import shift_hint
+from p15models.network.objects._frames import NODE_NAMES, column_at, has_row_numbers, names_of
+from p15models.network.objects._misreads import shift_hint
 
 INDEX = -1
 _ROW_NAMES = ("unnamed:0", "index", "")  # what row numbers are called once they are saved with a table

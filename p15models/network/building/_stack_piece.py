@@ -14,15 +14,15 @@ from p15models.network._dyads import DyadTable
 from p15models.network._options import Options
 from p15models.network._text import count
 from p15models.network.building._build import Parts, refuse_table_of_all_pairs, unread_columns
+from p15models.network.building._edge_values import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties
 from p15models.network.building._edges import isolated_note, join_edges, nodes_for, with_own_columns
-from p15models.network.building._enrol import Nodes, enrol
-from p15models.network.building._ties import CERTAIN, IMPOSSIBLE, PRESENT, UNKNOWN, Ties
+from p15models.network.building._make_roster import Nodes, enrol
 from p15models.network.nodes._ids import read_ids
-from p15models.network.readers._frames import names_of
-from p15models.network.readers._link_column import Links
-from p15models.network.readers._matrices import Labels
-from p15models.network.readers._nodes import read_nodes
-from p15models.network.readers._placement import place
+from p15models.network.objects._frames import names_of
+from p15models.network.objects._link_column import Links
+from p15models.network.objects._matrices import Labels
+from p15models.network.objects._nodes import read_nodes
+from p15models.network.objects._placement import place
 from p15models.pairs._observed import UNKNOWN as UNKNOWN_EDGE
 from p15models.pairs._space import PairSpace
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from p15models._utils import _size_limits
 from p15models._utils._typing import Bools, Ints
-from p15models.formula._gaps import NodeGaps, PairGaps
+from p15models.formula._missing_values import NodeGaps, PairGaps
 from p15models.formula._rows import Rows
 
 Unneeded = Callable[[NodeGaps], Bools]  # which of the nodes with a gap have no free edge that needs the value

@@ -14,7 +14,7 @@ from p15models.network._columns import Columns
 from p15models.network._options import Options
 from p15models.network._text import fold, show, tidy, warn
 from p15models.network.nodes._ids import Ids, as_number, read_ids
-from p15models.network.readers._frames import (
+from p15models.network.objects._frames import (
     as_frame,
     blank_cells,
     find_name,
@@ -23,9 +23,9 @@ from p15models.network.readers._frames import (
     split_off,
     without_columns,
 )
-from p15models.network.readers._misreads import header_hint, refuse_misread, shift_hint, without_blank_rows
-from p15models.network.readers._node_key import INDEX, KeyFinder, key_column, named_key
-from p15models.network.readers._pairs import opened
+from p15models.network.objects._misreads import header_hint, refuse_misread, shift_hint, without_blank_rows
+from p15models.network.objects._node_key import INDEX, KeyFinder, key_column, named_key
+from p15models.network.objects._pairs import opened
 
 _TOTALS = ("total", "totals", "sum", "grandtotal", "mean", "average")
 _SAMPLED_IDS = 20  # enough to tell whether a table's ids are numbers

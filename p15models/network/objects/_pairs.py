@@ -15,7 +15,7 @@ from p15models.network.files import is_path, read_path
 from p15models.network.nodes._ids import Ids, read_ids
 from p15models.network.nodes._locate import Keys
 from p15models.network.nodes._roster import Roster
-from p15models.network.readers._frames import (
+from p15models.network.objects._frames import (
     NODE_NAMES,
     PAIR_NAMES,
     as_frame,
@@ -28,7 +28,7 @@ from p15models.network.readers._frames import (
     split_off,
     without_columns,
 )
-from p15models.network.readers._misreads import header_hint, refuse_misread, shift_hint, without_blank_rows
+from p15models.network.objects._misreads import header_hint, refuse_misread, shift_hint, without_blank_rows
 
 TWO_MODE = (
     "If its rows and columns are two kinds of node, such as people and clubs, list its cells that are 1 as edges, "

@@ -20,10 +20,10 @@ from p15models.network._options import Options
 from p15models.network._text import count, examples, tidy, warn
 from p15models.network.nodes._locate import locate_rows, locate_units
 from p15models.network.nodes._roster import Roster
-from p15models.network.readers._frames import column_at
-from p15models.network.readers._matrices import Matrix, as_matrix, is_xarray
-from p15models.network.readers._pairs import opened, read_pairs_for
-from p15models.network.readers._placement import NodeOrder, is_by_part, parts, place_beside_edges
+from p15models.network.objects._frames import column_at
+from p15models.network.objects._matrices import Matrix, as_matrix, is_xarray
+from p15models.network.objects._pairs import opened, read_pairs_for
+from p15models.network.objects._placement import NodeOrder, is_by_part, parts, place_beside_edges
 from p15models.pairs._space import PairSpace
 
 _WIDER_TABLE = "If dyads covers more nodes than the network has, pass outside='drop'."

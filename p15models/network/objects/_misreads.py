@@ -10,7 +10,7 @@ import pandas as pd
 from p15models._utils._typing import Bools
 from p15models.exceptions import DataError
 from p15models.network._text import count, examples, fold, show
-from p15models.network.readers._frames import (
+from p15models.network.objects._frames import (
     NODE_NAMES,
     blank_cells,
     has_pair_names,

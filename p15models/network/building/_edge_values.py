@@ -12,8 +12,8 @@ from p15models._utils._typing import Array, Bools, Floats, Ints
 from p15models.exceptions import DataError
 from p15models.network._options import MEANINGS, Options
 from p15models.network._text import count, examples, pair_examples, warn
-from p15models.network.readers._frames import names_of, telling_apart
-from p15models.network.readers._link_column import Links, recode_key
+from p15models.network.objects._frames import names_of, telling_apart
+from p15models.network.objects._link_column import Links, recode_key
 
 ABSENT, PRESENT, UNKNOWN, IMPOSSIBLE, CERTAIN = range(len(MEANINGS))
 _UNLISTED = -1

@@ -18,8 +18,8 @@ from p15models.network.nodes._locate import Keys
 from p15models.network.nodes._lookup import Lookup
 from p15models.network.nodes._roster import Panel, Roster, number_units
 from p15models.network.nodes._waves import wave_codes
-from p15models.network.readers._frames import find_name, is_time_name, telling_apart
-from p15models.network.readers._nodes import NodeTable
+from p15models.network.objects._frames import find_name, is_time_name, telling_apart
+from p15models.network.objects._nodes import NodeTable
 
 _NO_TABLE = "They were taken from the edges. Pass nodes= with a row for every node, isolates included."
 

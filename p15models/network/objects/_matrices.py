@@ -14,7 +14,7 @@ from p15models.exceptions import DataError
 from p15models.network._text import examples
 from p15models.network.nodes._ids import Ids, read_ids
 from p15models.network.nodes._lookup import Lookup
-from p15models.network.readers._frames import (
+from p15models.network.objects._frames import (
     as_frame,
     blank_cells,
     has_pair_names,
@@ -23,7 +23,7 @@ from p15models.network.readers._frames import (
     is_unnamed,
     names_of,
 )
-from p15models.network.readers._pairs import SEVERAL_NETWORKS, TWO_MODE, usual_pair
+from p15models.network.objects._pairs import SEVERAL_NETWORKS, TWO_MODE, usual_pair
 
 _NUMBERED_COLUMN = re.compile(r"(?i:v|x|id|var|col|column|node)[._ ]?(\d+)")
 _BLANK_LINES = 10  # a file may end in a few, beyond one after each row
