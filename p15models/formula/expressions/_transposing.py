@@ -29,7 +29,7 @@ class WatchedArray(np.ndarray):
     """An array that shows whether a caller's function transposes it while it is flat."""
 
     @property
-    def T(self) -> Any:  # type: ignore[override]
+    def T(self) -> Any:
         return self.transpose()
 
     def transpose(self, *axes: Any) -> Any:

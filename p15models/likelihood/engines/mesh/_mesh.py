@@ -33,10 +33,10 @@ class Box(NamedTuple):
         low = np.zeros(3)
         high = np.zeros(3)
         for axis in range(3):
-            terms = [end[axis] for end in ends]
+            terms = [values for end in ends if (values := end[axis]) is not None]
             if axis < 2 and sunk is not None and not sunk[axis].all():
                 terms = [values[:, ~sunk[axis]] for values in terms]
-            if terms[0] is not None:
+            if terms:
                 low[axis] = min(values.min() for values in terms)
                 high[axis] = max(values.max() for values in terms)
         if sunk is not None:

@@ -128,7 +128,7 @@ class _Product:
         step = max(_BLOCK_VALUES // (ends.n_sites**2 * tile.shape[1]), 1)
         for start in range(0, tile.shape[0], step):
             rows = slice(start, start + step)
-            own = Columns(*(None if part is None else part[:, rows, None, None] for part in columns))
+            own = Columns._make(None if part is None else part[:, rows, None, None] for part in columns)
             yield (
                 rows,
                 Pairs(sender[:, :, rows] + forward[rows], receiver[:, :, rows] + backward[rows], recip[rows], own),

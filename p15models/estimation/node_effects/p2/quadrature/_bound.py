@@ -106,7 +106,7 @@ class Bound:
         """The centres are the posteriors' means."""
         bent = self._bent_near(at, _EXACT_WITHIN)
         k = self._design.k
-        exists = _node_root(at.x).any(axis=1)[:, None]
+        exists = _node_root(at.x).any(axis=1, keepdims=True)
         root = bent.at.state.posteriors.prior.root * exists
         starts = effect_starts(self._design.space)
         centres = np.zeros(starts[-1])

@@ -193,7 +193,7 @@ def _climb(fields: Fields, degrees: Floats, root: Floats, u: Floats) -> Peak:
 def has_moved(frame: Frame, peak: Peak, root: Floats, drift: float = _DRIFT) -> Bools:
     """For each node, whether its posterior has left its frame."""
     missed = np.abs(root @ peak.mode - frame.centre) + np.abs(peak.widths(root) - frame.width)
-    return (missed > drift * np.maximum(frame.width, _SMALL_WIDTH)).any(axis=0)
+    return np.logical_or(*(missed > drift * np.maximum(frame.width, _SMALL_WIDTH)))
 
 
 def has_bent(frame: Frame, peak: Peak, root: Floats) -> Bools:
