@@ -3,8 +3,34 @@
 import importlib
 import sys
 
-SPEED = ["peers", "million", "tiles", "p1_speed", "alignment", "import_time", "scaling"]
-STATISTICS = ["coverage", "p1_bias", "few_pairs", "power"]
+SPEED = [
+    "peers",
+    "temporal_peer",
+    "million",
+    "tiles",
+    "waves_speed",
+    "p1_speed",
+    "p2_speed",
+    "quadrature_speed",
+    "slow_corners",
+    "alignment",
+    "import_time",
+    "scaling",
+]
+STATISTICS = [
+    "coverage",
+    "levels",
+    "margin_levels",
+    "few_pairs",
+    "power",
+    "group_size",
+    "p1_bias",
+    "p1_levels",
+    "p2_accuracy",
+    "p2_coverage",
+    "quadrature_choice",
+    "quadrature_coverage",
+]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SPEED:

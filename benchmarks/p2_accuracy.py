@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from benchmarks.p2_speed import DATA, PAIR_TERMS
+from benchmarks.p2_speed import LAWYERS, PAIR_TERMS
 from p15models import Network, P1Model, P2Model, P15Model, datasets
 
 PARAMS = pd.Series({"mu": -1.5, "rho": 1.5, "sd.out": 0.8, "sd.in": 0.7, "corr": -0.3})
@@ -86,7 +86,7 @@ def held_out_scores(network, rng):
 
 
 def held_out(relation):
-    network = datasets.fetch_lazega(relation, path=DATA / "lazega")
+    network = datasets.fetch_lazega(relation, path=LAWYERS)
     rng = np.random.default_rng(0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -104,8 +104,8 @@ def held_out(relation):
 def main():
     for n in (6, 12):
         likelihood_gap(n)
-    if not (DATA / "lazega").is_dir():
-        print(f"  Skipped the lawyers, whose data are not in {DATA}. Set P15MODELS_DATA.")
+    if not LAWYERS.is_dir():
+        print(f"  Skipped the lawyers, whose data are not in {LAWYERS}. Set P15MODELS_DATA.")
         return
     for relation in ("advice", "friendship"):
         held_out(relation)

@@ -1,24 +1,22 @@
 """The p2 model by the Laplace approximation: beside p1 on the lawyers, and as classes are added."""
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.p2_coverage import CLASSES, Scenario, draw
-from benchmarks.tools import best_time, report
+from benchmarks.tools import best_time, data_folder, report
 from p15models import P1Model, P2Model, datasets
 
-DATA = Path(os.environ.get("P15MODELS_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+LAWYERS = data_folder("lazega")
 PAIR_TERMS = "edge ~ same(office) + same(practice) + same(status); recip ~ same(office)"
 
 
 def lawyers():
-    if not (DATA / "lazega").is_dir():
-        print(f"  Skipped the lawyers, whose data are not in {DATA}. Set P15MODELS_DATA.")
+    if not LAWYERS.is_dir():
+        print(f"  Skipped the lawyers, whose data are not in {LAWYERS}. Set P15MODELS_DATA.")
         return
-    advice = datasets.fetch_lazega("advice", path=DATA / "lazega")
+    advice = datasets.fetch_lazega("advice", path=LAWYERS)
     formula = f"out ~ age; in ~ tenure; {PAIR_TERMS}"
     p2, _ = best_time(lambda: P2Model.from_formula(formula, advice).fit(approximation="laplace").bse, 9)
     with warnings.catch_warnings():
