@@ -14,6 +14,12 @@ from p15models.pairs._observed import UNKNOWN, Observed
 from p15models.pairs._space import PairSpace
 
 CHANGES = ("ties formed", "ties kept", "ties dropped")
+_HELD = -1  # in place of a count of changes that the model holds fixed
+# For each half of a model of change: the network that it explains, and which of the `CHANGES` it holds fixed.
+_HALVES = {
+    "formation": ("the ties of a wave or of the one before", [False, True, True]),
+    "persistence": ("the ties of both a wave and the one before", [True, False, False]),
+}
 
 _LONG = 64  # a longer distribution has its values from half of this on in bins that double
 _ALL_SOURCES = 500  # up to this many nodes, distances are measured from all of them
@@ -25,6 +31,7 @@ class Past(NamedTuple):
 
     observed: Observed
     earlier: Ints
+    transition: str | None = None
 
 
 class FitCheck:
@@ -45,6 +52,9 @@ class FitCheck:
             notes.append(f"Distances are measured from {_SOURCES} sampled nodes.")
         if self._past is not None:
             notes.append("Each wave is drawn given the observed waves before it, and ties are counted against them.")
+        if self._past is not None and self._past.transition is not None:
+            half = self._past.transition
+            notes.append(f"Degrees, shared partners and distances are those that {half} explains: {_HALVES[half][0]}.")
         return notes
 
     def measure(self, observed: Observed) -> list[Ints]:
@@ -104,7 +114,8 @@ def _changes(observed: Observed, rows: Bools, past: Past, space: PairSpace) -> I
     both = (source >= 0) & (target >= 0) & space.includes(source, target)
     now = observed.edges_at(source[both], target[both])[0]
     now = now[now != UNKNOWN]
-    return np.array([np.count_nonzero(before == 0), np.count_nonzero(now == 1), np.count_nonzero(now == 0)])
+    counts = np.array([np.count_nonzero(before == 0), np.count_nonzero(now == 1), np.count_nonzero(now == 0)])
+    return counts if past.transition is None else np.where(_HALVES[past.transition][1], _HELD, counts)
 
 
 def _one_wave(counts: Sequence[Ints], alpha: float) -> pd.DataFrame:
@@ -112,7 +123,8 @@ def _one_wave(counts: Sequence[Ints], alpha: float) -> pd.DataFrame:
     tables = {name: _compared(*_binned(name, table), alpha) for name, table in zip(STATISTICS, counts)}
     if len(counts) > len(STATISTICS) and counts[-1].shape[1] == len(CHANGES):
         for name, column in zip(CHANGES, counts[-1].T):
-            tables[name] = _compared(column[:, None], np.array([np.nan]), alpha)
+            if column[0] != _HELD:
+                tables[name] = _compared(column[:, None], np.array([np.nan]), alpha)
     return pd.concat(tables, names=["statistic", "value"])
 
 

@@ -19,6 +19,10 @@ from p15models.models._arrays import from_arrays
 from p15models.models._estimator import Estimator
 from p15models.network import Network, NetworkData, as_network, data_of
 
+_GROUPS_HINT = (
+    " Groups between which no edge is possible belong to the network: Network(..., groups=). If edges cross yours, "
+    "use cov_type='dyadic'."
+)
 _SAMPLE_KEYWORDS = ("subset", "transition")  # which edges are modelled. Every model takes them.
 
 
@@ -111,14 +115,17 @@ def check_fit_options(
 ) -> None:
     _check_method(method, keywords, estimator.fit_keywords)
     if not isinstance(cov_type, str) or cov_type not in estimator.covariances:
-        raise DataError(f"cov_type must be one of {list(estimator.covariances)} for this model, not {cov_type!r}.")
+        hint = " Its node effects already model the dependence that those allow for." if cov_type == "dyadic" else ""
+        raise DataError(
+            f"cov_type must be one of {list(estimator.covariances)} for this model, not {cov_type!r}.{hint}"
+        )
     if penalty is not None and penalty not in estimator.penalties:
         raise DataError(f"penalty must be None or one of {list(estimator.penalties)}, not {penalty!r}.")
     allowed = estimator.covariances[cov_type].keywords
     for name, value in cov_kwds.items():
         if name not in allowed or value not in allowed[name]:
             options = " or ".join(f"{{{key!r}: {values[-1]!r}}}" for key, values in allowed.items()) or "none"
-            hint = " Groups belong to the network: Network(..., groups=)." if name == "groups" else ""
+            hint = _GROUPS_HINT if name == "groups" else ""
             raise DataError(f"cov_type={cov_type!r} does not take this cov_kwds[{name!r}]. It takes {options}.{hint}")
 
 

@@ -259,7 +259,7 @@ class Estimator(ABC):
             params[at] = value
             factor[at] = 0.0
             model_factor[at] = 0.0
-        every_note = [*covariance.notes, *notes, *self.data.notes(census)]
+        every_note = [*covariance.notes, *notes, *self.data.notes(census), self._note_on_held_edges()]
         return FitRecord(
             params=params,
             factor=factor,
@@ -285,6 +285,15 @@ class Estimator(ABC):
             contrast_df=None if covariance.dof is None else covariance.dof.on(model_factor).to_state(),
             effective_nobs=self.effective_counts,
         )
+
+    def _note_on_held_edges(self) -> str | None:
+        if self.prepared.design.fixed is None:
+            return None
+        counted = self.observed_pairs.census.edges
+        explained = int(self.observed_pairs.free_degrees[0].sum())
+        if explained == counted:
+            return None
+        return f"The model explains {explained:,} of the {counted:,} edges counted above. The others are fixed."
 
     def _pinned(self) -> dict[int, float]:
         """The positions and values of the parameters that the user's constraints leave no freedom."""

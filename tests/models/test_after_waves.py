@@ -117,6 +117,23 @@ def test_the_fit_check_compares_each_wave_and_counts_its_changes(panel, matrices
     assert "ties kept" in check.summary().as_text()
 
 
+@pytest.mark.parametrize("transition", ["formation", "persistence"])
+def test_a_half_of_a_model_of_change_counts_only_the_changes_that_it_explains(panel, matrices, transition):
+    before = matrices[:-1] == 1
+    after = matrices[1:] == 1
+    changes = {"ties formed": after & ~before}
+    if transition == "persistence":
+        changes = {"ties kept": after & before, "ties dropped": before & ~after}
+    res = P15Model.from_formula("out ~ x", panel, transition=transition).fit()
+    check = res.gof(5, seed=0)
+    counts = check.table["observed"].groupby("statistic").sum().filter(like="ties ")
+
+    assert counts.to_dict() == {name: ties.sum() for name, ties in changes.items()}
+    assert f"that {transition} explains" in " ".join(check.summary().as_text().split())
+    if transition == "formation":
+        assert f"explains {changes['ties formed'].sum()} of the" in " ".join(res.summary().as_text().split())
+
+
 def test_the_fit_check_plots_one_wave_or_all(panel):
     check = P15Model.from_formula("out ~ x", panel).fit().gof(5, seed=0)
     assert "ties formed" not in check.table.loc[2001].index

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from cases import TABLE_2
 from numpy.testing import assert_allclose
+from scipy.special import logit
 
 from p15models import BRModel, P1Model, P15Model
 
@@ -73,3 +74,14 @@ def test_the_summary_points_out_the_lawyers_hubs_unless_the_errors_allow_for_the
 def test_the_lawyers_have_two_infinite_effects(advice):
     effects = P1Model(advice).fit().node_effects
     assert effects.stack()[lambda s: s == -float("inf")].index.tolist() == [(6, "out"), (44, "in")]
+
+
+def test_a_negative_recip_coefficient_gets_a_reading_if_the_term_still_raises_the_return_of_ties(advice):
+    res = P15Model.from_formula("edge ~ same(office); recip ~ same(office)", advice).fit()
+    A = advice.to_scipy().toarray()
+    office = advice.nodes["office"].to_numpy()
+    same = office[:, None] == office
+    within, across = (logit(A.T[(A == 1) & pairs].mean()) for pairs in (same, ~same))
+
+    assert res.params["recip.same(office)"] < 0 < within - across
+    assert f"plus the recip coefficient: {within - across:.4f} for same(office)" in res.summary().extra_txt

@@ -163,9 +163,10 @@ def test_the_summary_names_the_approximation_and_gives_variances_no_z(res):
     assert len(next(line for line in text.splitlines() if line.startswith("corr")).split()) == 5
 
 
-def test_the_p_value_of_the_correlation_is_the_level_at_which_its_interval_reaches_zero(res):
+def test_the_p_value_of_a_variance_parameter_is_the_level_at_which_its_interval_reaches_zero(res):
     assert_allclose(res.conf_int(res.pvalues["corr"]).loc["corr"].abs().min(), 0, atol=1e-10)
-    assert_allclose(res.pvalues["sd.in"], 2 * stats.norm.sf(res.params["sd.in"] / res.bse["sd.in"] / 2))
+    level = res.pvalues["sd.in"]
+    assert res.conf_int(0.99 * level).loc["sd.in", 0] == 0 < res.conf_int(1.01 * level).loc["sd.in", 0]
 
 
 def test_the_three_table_makers_print_no_nan_and_no_stars_for_an_uncertain_boundary():

@@ -7,11 +7,13 @@ from numpy.testing import assert_allclose
 from p2.p2_cases import model_of
 from p2.p2_oracle import make_dense
 from statsmodels.api import load
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from benchmarks.quadrature_exact import exact_estimate
 from benchmarks.quadrature_networks import FORMULA, population
 from p15models import Network, P2Model, P15Model, datasets
-from p15models.exceptions import DataError, SeparationError
+from p15models.exceptions import DataError, SeparationError, SlowFitWarning
+from p15models.likelihood import _prepared_design
 
 
 def drawn(n, degree, sd=(0.8, 1.0), groups=1, **changes):
@@ -117,6 +119,27 @@ def test_the_tiles_on_two_threads_give_the_same_fit(sparse):
     res = P2Model.from_formula(FORMULA, sparse.model.network, engine="tiles", n_jobs=2).fit()
     assert_allclose(res.params, sparse.params, atol=1e-4)
     assert_allclose(res.bse, sparse.bse, rtol=1e-3)
+
+
+def test_a_design_without_structure_warns_of_its_cost_and_runs_on_a_cluster(monkeypatch):
+    distributed = pytest.importorskip("dask.distributed")
+    network = drawn(40, 8)[0].network
+    formula = "edge ~ absdiff(x)"
+    with monkeypatch.context() as patch, pytest.warns(SlowFitWarning, match=r"absdiff\(x\)"):
+        patch.setattr(_prepared_design, "SLOW_SECONDS", 0.01)
+        expected = P2Model.from_formula(formula, network).fit(approximation="quadrature")
+    cluster = distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None, silence_logs=100
+    )
+    with cluster, distributed.Client(cluster) as client:
+        found = P2Model.from_formula(formula, network, client=client).fit(approximation="quadrature")
+    assert_allclose(found.params, expected.params, atol=1e-8)
+
+
+def test_a_fit_that_stops_early_names_the_other_approximation(sparse):
+    with pytest.warns(ConvergenceWarning):
+        res = sparse.model.fit(maxiter=1)
+    assert 'approximation="laplace" may converge' in notes_of(res)
 
 
 def test_the_models_likelihood_is_the_one_that_the_fit_maximised(sparse):

@@ -47,7 +47,7 @@ def _repaired_root(meat: Floats, corrected: bool) -> tuple[Floats, tuple[Note, .
     note = Note(
         Rank.FEW_DF,
         f"The dyadic covariance was not positive definite. In {failed.sum()} of {len(values)} directions "
-        "it was replaced by the model-based one.",
+        "(combinations of coefficients) it was replaced by the model-based one, so treat the errors as rough.",
         "" if corrected else f"With few nodes, add {JACKKNIFE}.",
     )
     warn(str(note), CovarianceWarning)

@@ -20,7 +20,7 @@ TOO_OFTEN = 0.12  # a 5% test that is expected to reject a true hypothesis more 
 # An error with fewer degrees of freedom is too far off to wait for the summary. Dyadic errors get there later,
 # because every small network has few, and its errors do not collapse as those of a few groups do.
 _COLLAPSED_DF = {"group": 5.0, "node": 2.0}
-_FAR_BELOW = 0.6  # a test with so much of the right standard error rejects in 24%, and 200 nodes rarely get there
+_FAR_BELOW = 0.625  # a test with so much of the right standard error rejects in 22%, and 200 nodes seldom give less
 
 
 def few_units_notes(layout: ParameterLayout, dof: DegreesOfFreedom | None, has_warned: bool = False) -> list[Note]:

@@ -21,6 +21,7 @@ from p15models.estimation.node_effects.p2._random_effects import CORR, RandomEff
 _SIDE = np.sqrt(2) / 4
 PAIR_WEIGHTS = np.array([0.5 - _SIDE, _SIDE, _SIDE, 0.5 - _SIDE])
 HALF_WEIGHTS = np.array([0.5, 0.5])
+_MOST_SIGNAL = 0.99  # the share of a total that is taken as variance, at most: some noise is always there
 NO_GAIN = 1e-7  # a likelihood ratio statistic below this is the rounding of two equal likelihoods
 
 
@@ -53,12 +54,14 @@ def variance_intervals(
 
 
 def distances_from_zero(effects: RandomEffects, reported: Floats, errors: Floats, counts: Ints) -> Floats:
-    """How far each variance, and the correlation on the scale of its interval, is from 0 in standard errors."""
-    sizes = np.where(effects.is_sd, reported**2, np.abs(reported))
+    """How far each variance parameter is from 0, in standard errors on the scale of its interval."""
+    totals = _totals(reported, errors, counts)
+    signal = np.minimum(reported**2 / totals, _MOST_SIGNAL)
+    sizes = np.where(effects.is_sd, -totals * np.log1p(-signal), np.abs(reported))
     distances = np.divide(sizes, errors, out=np.zeros(len(sizes)), where=errors > 0)
     if effects.has_corr:
         at = effects.names.index(CORR)
-        noisy = sizes[at] * _shrinkage(reported, _totals(reported, errors, counts))
+        noisy = sizes[at] * _shrinkage(reported, totals)
         if 0 < noisy < 1:
             distances[at] *= np.arctanh(noisy) * (1 - noisy**2) / noisy
     return distances

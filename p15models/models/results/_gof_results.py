@@ -70,7 +70,8 @@ class GoodnessOfFit(SavedOutput):
         -------
         DataFrame
             Indexed by (statistic, value). With waves, the wave comes first, and the statistics ``"ties formed"``,
-            ``"ties kept"`` and ``"ties dropped"`` have one row each, whose value is NaN.
+            ``"ties kept"`` and ``"ties dropped"`` have one row each, whose value is NaN. A model of formation has
+            only the first of them, and one of persistence only the others.
         """
         return compare(self._observed, self._simulated, require_alpha(alpha), self._waves)
 
@@ -129,7 +130,10 @@ class GoodnessOfFit(SavedOutput):
             frame = self.summary_frame(alpha)
         else:
             frame = compare(pooled(self._observed), list(map(pooled, self._simulated)), require_alpha(alpha))
-        return plot_gof(frame, ax, statistics, alpha)
+        figure = plot_gof(frame, ax, statistics, alpha)
+        if ax is None and wave is None and len(self._waves or ()) > 1:
+            figure.suptitle("Counts added up over the waves", size="medium")
+        return figure
 
 
 def _binned_statistics(frame: pd.DataFrame) -> list[str]:

@@ -65,10 +65,9 @@ class P2Results(WithRandomEffects):
 
     @property
     def pvalues(self) -> Floats:
-        """The p-values of the coefficients, and cautious ones of the variance parameters for the stars of a table.
+        """The p-values. That of a variance parameter is the level at which its interval reaches 0.
 
-        That of a standard deviation is from a two-sided Wald test of its variance, and so too large: `compare_lr_test`
-        has more power. That of ``corr`` agrees with its interval.
+        For a standard deviation, `compare_lr_test` has more power.
         """
         own = self._record.own
         effects = self._estimator.effects
@@ -244,14 +243,16 @@ class P2Results(WithRandomEffects):
         return frame
 
     def _summary_rows(self) -> dict[str, str]:
-        return {"Method": f"{METHODS[self.approximation]} {'REML' if self.reml else 'ML'}"}
+        if self.reml:
+            return {"Method": f"{METHODS[self.approximation]} REML", "LLR p-value": "-"}
+        return {"Method": f"{METHODS[self.approximation]} ML"}
 
     def _require_nested(self, small: Any) -> int:
         other = getattr(small, "approximation", self.approximation)
         if self.reml or getattr(small, "reml", False):
             raise DataError(
                 "A likelihood ratio compares maxima, and a fit with reml=True is not at one. Refit both models "
-                "without it, or use wald_test()."
+                "without it for the test. For coefficients alone, wald_test() serves too."
             )
         if other != self.approximation:
             raise DataError(

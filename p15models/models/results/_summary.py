@@ -12,6 +12,7 @@ import pandas as pd
 from p15models.exceptions import DataError
 from p15models.inference._hypotheses import held_rows
 from p15models.inference.notes import arrange
+from p15models.inference.notes._note import some
 from p15models.models.results._record import FitRecord
 from p15models.pairs._observed import Census
 from p15models.reporting._tables import FrameReport, Report, Table, number
@@ -128,6 +129,7 @@ def _notes(results: NetworkResults, record: FitRecord, alpha: float) -> list[str
     rho = layout.positions("recip", "intercept")
     if layout.positions("mu") and (rho or census.mutual):  # in two-mode data no pair can be mutual
         notes.append(_tau_note(results, rho, alpha))
+    notes += _returning_notes(results, alpha)
     legend = "eff. n is the effective sample size: the number of pairs that inform a parameter."
     if _has_own_df(results):
         legend += " df is the degrees of freedom of its standard error."
@@ -146,6 +148,21 @@ def _tau_note(results: NetworkResults, rho: list[int], alpha: float) -> str:
         f"tau = {'2 mu + rho' if rho else '2 mu'}, the log odds of a mutual against a null pair with covariates "
         f"at 0, is {number(tau['coef'])} ({precision})."
     )
+
+
+def _returning_notes(results: NetworkResults, alpha: float) -> list[str]:
+    """A reading for recip coefficients that are clearly of the other sign than their effect on returning a tie."""
+    params = pd.Series(np.asarray(results.params), results._estimator.description.names)
+    totals = []
+    for name, pvalue in zip(params.index, np.asarray(results.pvalues)):
+        column = name.removeprefix("recip.")
+        if column != name and f"edge.{column}" in params and pvalue < alpha:
+            total = params[name] + params[f"edge.{column}"]
+            if total * params[name] < 0:
+                totals.append(f"{number(total)} for {column}")
+    if not totals:
+        return []
+    return [f"The effect on the log odds of returning a tie is the edge plus the recip coefficient: {some(totals)}."]
 
 
 def _has_own_df(results: NetworkResults) -> bool:

@@ -124,7 +124,9 @@ class SimulationMethods(ResultsPart):
         rng = np.random.default_rng(seed)
         past = None
         if spec.history.waves is not None:
-            past = Past(spec.history.observed, spec.history.earlier()[spec.modelled(spec.history)])
+            past = Past(
+                spec.history.observed, spec.history.earlier()[spec.modelled(spec.history)], spec.parsed.transition
+            )
         check = FitCheck(observed_pairs.design.space, rng, past)
         count = require_count("n_sim", n_sim)
         simulated = self._on_draws(check.measure, count, rng, "Goodness of fit", progress, record_for)
