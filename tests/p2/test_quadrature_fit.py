@@ -124,8 +124,9 @@ def test_the_tiles_on_two_threads_give_the_same_fit(sparse):
 def test_a_design_without_structure_warns_of_its_cost_and_runs_on_a_cluster(monkeypatch):
     distributed = pytest.importorskip("dask.distributed")
     network = drawn(40, 8)[0].network
-    formula = "edge ~ absdiff(x)"
-    with monkeypatch.context() as patch, pytest.warns(SlowFitWarning, match=r"absdiff\(x\)"):
+    formula = "edge ~ w"
+    network = Network(network.edges, network.nodes, {"w": np.random.default_rng(0).normal(size=(40, 40))})
+    with monkeypatch.context() as patch, pytest.warns(SlowFitWarning, match=r"w.*forces O\(n\^2\) work"):
         patch.setattr(_prepared_design, "SLOW_SECONDS", 0.01)
         expected = P2Model.from_formula(formula, network).fit(approximation="quadrature")
     cluster = distributed.LocalCluster(
