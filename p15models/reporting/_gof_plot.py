@@ -34,6 +34,8 @@ def plot_gof(
         rows = math.ceil(len(names) / _COLUMNS)
         spare_place = (0.85, 0.56 / rows)
         first.figure.legend(*first.get_legend_handles_labels(), loc="center", bbox_to_anchor=spare_place)
+    elif ax is None and len(names) > 1:
+        first.figure.legend(*first.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     else:
         first.legend(frameon=False, fontsize="small")
     return figure_of(first)
