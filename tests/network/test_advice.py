@@ -217,7 +217,7 @@ def a_numbered_frame_made_from_a_sorted_table():
 @case
 def a_matrix_in_the_order_of_the_graph():
     order = IDS[::-1]
-    graph = nx.from_pandas_adjacency(MATRIX.loc[order, order], nx.DiGraph)
+    graph = nx.relabel_nodes(nx.DiGraph(A[::-1, ::-1]), dict(enumerate(order)))
     yield r"pd.DataFrame\(matrix, ids, ids\)"
     yield lambda: study(graph, dyads={"km": KM[::-1, ::-1]})
     yield lambda: study(graph, dyads={"km": pd.DataFrame(KM[::-1, ::-1], order, order)})

@@ -50,6 +50,7 @@ def fits(firm, with_fixed_edges, monks, rooms):
         "br_fit": BRModel(firm).fit(),
         "p1_fit": P1Model.from_formula("edge ~ same(office)", firm).fit(),
         "p2_fit": P2Model.from_formula("edge ~ same(group)", datasets.load_sampson()).fit(),
+        "p2_quadrature_fit": P2Model(datasets.load_sampson()).fit(approximation="quadrature"),
         "p2_waves_fit": P2Model.from_formula("edge ~ same(group)", monks, effects=("in",)).fit(),
     }
 
