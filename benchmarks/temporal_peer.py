@@ -39,8 +39,13 @@ def main():
     model = f"Form(~{TERMS}) + Persist(~{TERMS})"
     # Each package starts from its own network objects. The time to build ours is reported apart.
     building, network = best_time(lambda: Network(edges, nodes, waves="wave"), 30)
-    ours, (params, bse) = best_time(lambda: exact_fit(network), 30)
-    runs = [best_time(lambda seed=seed: ergmx.tergm(graphs, model, seed=seed), 1) for seed in SEEDS]
+    params, bse = exact_fit(network)
+    # The two take turns, so that both meet the same changes in the machine's speed. Each gets its best time.
+    ours = np.inf
+    runs = []
+    for seed in SEEDS:
+        ours = min(ours, best_time(lambda: exact_fit(network), 30)[0])
+        runs.append(best_time(lambda seed=seed: ergmx.tergm(graphs, model, seed=seed), 1))
     theirs = min(seconds for seconds, _ in runs)
     draws = np.array([fit.params for _, fit in runs])
     gaps = np.abs(draws.mean(axis=0) - params)
