@@ -1,4 +1,4 @@
-"""The p1 model: beside the first release on heavy tails and on the email network, and up to a million nodes."""
+"""The p1 model: beside the first release on heavy tails, and up to a million nodes."""
 
 import warnings
 
@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.peers import TABLE_2, lawyers
-from benchmarks.tools import best_time, data_folder, in_new_process, in_release, peak_megabytes, report
+from benchmarks.tools import best_time, in_new_process, in_release, peak_megabytes, report
 from p15models import Network, P1Model, P15Model
 
 HEAVY_FORMULA = "edge ~ same(team)"
-EMAIL_FORMULA = "edge ~ same(dept); recip ~ same(dept)"
 
 
 def heavy_tails(n, degree):
@@ -26,12 +25,6 @@ def heavy_tails(n, degree):
     keys = np.unique(np.concatenate([source * n + target, (target * n + source)[returned]]))
     edges = pd.DataFrame({"source": keys // n, "target": keys % n}).query("source != target")
     return Network(edges, pd.DataFrame({"team": team}))
-
-
-def email(folder):
-    edges = pd.read_csv(f"{folder}/email-Eu-core.txt", sep=" ", names=["source", "target"])
-    nodes = pd.read_csv(f"{folder}/email-Eu-core-department-labels.txt", sep=" ", names=["id", "dept"], index_col="id")
-    return Network(edges.query("source != target"), nodes)
 
 
 def timed_fit(formula, repeats, penalty, make_network, *arguments):
@@ -75,11 +68,6 @@ def beside_p15():
 
 def main(nodes=7000, most_nodes=1_000_000):
     beside_p15()
-    folder = data_folder("email")
-    if folder.exists():
-        beside_release("the email network", 5, EMAIL_FORMULA, 3, None, email, str(folder))
-    else:
-        print(f"  The email network was left out, because {folder} is absent.")
     beside_release(f"{nodes:,} nodes with heavy tails", 15, HEAVY_FORMULA, 1, None, heavy_tails, nodes, 15)
     for n, penalty in ((most_nodes // 10, None), (most_nodes // 10, "analytic"), (most_nodes, None)):
         seconds, peak, _ = in_new_process(timed_fit, HEAVY_FORMULA, 1, penalty, heavy_tails, n, 5)

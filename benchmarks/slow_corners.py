@@ -1,6 +1,7 @@
 """Five kinds of work that were slow on a real network with hubs, beside the first release."""
 
 import warnings
+from subprocess import TimeoutExpired
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from p15models.exceptions import SeparationError
 
 LEVELS = "out ~ C(dept); in ~ C(dept)"
 MATCHES = "edge ~ same(dept); recip ~ same(dept)"
+PATIENCE = 120  # seconds. The first release's Firth fit can take many times as long.
+START_UP = 5  # more seconds than a process needs to import the package and read the network
 
 
 def load_email():
@@ -62,7 +65,7 @@ def gof(network):
 CORNERS = {
     firth: ("Firth with an out and an in term for each department", 1, 15),
     separation: ("The separation error of that model", 2, 3),
-    p1: ("p1 with same(dept)", 2, 5),
+    p1: ("p1 with same(dept)", 10, 5),
     margins: ("get_margeff() of p1.5 with same(dept)", 2, 5),
     gof: ("gof(100) of that model", 2, 2),
 }
@@ -80,8 +83,14 @@ def main():
         return
     for corner, (label, _, target) in CORNERS.items():
         seconds, values = in_new_process(measure, corner)
-        seconds_before, values_before = in_release(measure, corner)
-        np.testing.assert_allclose(values, values_before, rtol=0, atol=1e-6)
         report(f"{label}, seconds", seconds)
+        try:
+            seconds_before, values_before = in_release(measure, corner, timeout=PATIENCE + START_UP)
+        except TimeoutExpired:
+            report(
+                f"  The first release was stopped at {PATIENCE} s. Times faster, at least", PATIENCE / seconds, target
+            )
+            continue
+        np.testing.assert_allclose(values, values_before, rtol=0, atol=1e-6)
         report("  The first release, seconds", seconds_before)
         report("  Times faster", seconds_before / seconds, at_least=target)

@@ -51,15 +51,17 @@ def in_new_process(function, *args):
         return pool.submit(function, *args).result()
 
 
-def in_release(function, *args):
+def in_release(function, *args, timeout=None):
     """Run a function in a new process that imports the package as it was at `RELEASE`.
 
     The function's module must import there too. Its arguments and its result should be plain data.
+    After ``timeout`` seconds it raises `subprocess.TimeoutExpired`.
     """
     with tempfile.TemporaryDirectory() as folder:
         call = Path(folder, "call.pickle")
         call.write_bytes(pickle.dumps((function, args)))
-        subprocess.run([sys.executable, "-c", _RUN_CALL, _release_folder().name, ROOT, call], check=True)
+        command = [sys.executable, "-c", _RUN_CALL, _release_folder().name, ROOT, call]
+        subprocess.run(command, check=True, timeout=timeout)
         return pickle.loads(call.read_bytes())
 
 

@@ -34,6 +34,7 @@ from p15models.pairs._tile import Tile
 STORED_PAIRS = 16_000_000
 _BY_ROW = [0, 1, 3, 4, 5]  # where `moments` has p, q, pp, qq and pq
 _FROM_J = [1, 0, 3, 2, 4]  # those five as the other end of the pair sees them
+_PRODUCT_TOLERANCE = 1e-8  # products give only steps and standard errors, and cost half as much with these digits
 _MESH_ADVANTAGE = 3  # most of a fit on the mesh runs on coarser ones, and its products cost less than its sums
 
 
@@ -132,11 +133,13 @@ class MeshSummer:
         return PairSums(self.layers, point, tolerance=self.tolerance)
 
     def sums(self, point: Point) -> tuple[EffectSums, Coupling]:
-        # Products use the same mesh as the sums. Then a column that the effects absorb is absorbed exactly.
         on_mesh = self.at(point)
         found = likelihood_sums(on_mesh)
         common = Sums(found.value, found.vector, found.matrix, found.nodes)
         cross = found.cross[:, on_mesh.design.k_node :].swapaxes(0, 1)
+        # A rough mesh serves its own products. Then a column that the effects absorb is absorbed exactly.
+        if self.tolerance < _PRODUCT_TOLERANCE:
+            on_mesh = PairSums(self.layers, point, tolerance=_PRODUCT_TOLERANCE)
         return EffectSums(common, cross), MeshCoupling(self.reducer, on_mesh)
 
 

@@ -61,8 +61,8 @@ class EffectSystem:
         """The solution for each row of ``right`` (m, 2U), to a relative ``tolerance`` or better."""
         return self.solve_from(np.zeros(right.shape), right, tolerance).values
 
-    def solve_from(self, guess: Floats, right: Floats, tolerance: float) -> Solution:
-        """The same with its residual. A good ``guess`` saves iterations."""
+    def solve_from(self, guess: Floats, right: Floats, tolerance: float | Floats) -> Solution:
+        """The same with its residual. A good ``guess`` saves iterations. Each row may have its own tolerance."""
         right = right * self.free
         if not len(right):
             return Solution(right, right)
@@ -136,7 +136,7 @@ class EffectSystem:
                 raise Indefinite from None
         return solution
 
-    def _conjugate_gradients(self, guess: Floats, right: Floats, tolerance: float) -> Solution:
+    def _conjugate_gradients(self, guess: Floats, right: Floats, tolerance: float | Floats) -> Solution:
         """Preconditioned by each node's own block. Each right side stops when it has converged."""
         goal = tolerance**2 * (right * self.approximate_solve(right)).sum(axis=1)
         solution = guess.copy()

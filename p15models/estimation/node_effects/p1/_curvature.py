@@ -36,6 +36,12 @@ class Curvature:
     basis: Floats
     latest: LatestRegression = field(default_factory=LatestRegression)
 
+    def rough_profile(self, tolerance: float) -> Floats:
+        """The `profile` from a looser solve. It errs on the large side, by about the square of ``tolerance``."""
+        regression = self.system.solve_from(self._guess, self._free_cross, tolerance)
+        self.latest.values = regression.values
+        return self._net_of(regression)
+
     def along(self, basis: Floats) -> Curvature:
         """The same information, for other free parameters."""
         return Curvature(self.common, self.cross, self.system, basis)
@@ -70,11 +76,17 @@ class Curvature:
         except Indefinite:
             return False
 
-    def solve(self, score: Floats, tolerance: float) -> Floats:
-        """The Newton step for a score, to within ``tolerance``."""
+    def solve(self, score: Floats, tolerance: float, may_be_last: bool = False) -> Floats:
+        """The Newton step for a score, to within ``tolerance``.
+
+        If it ``may_be_last``, the regression is made good enough for the `profile` too, with the same products.
+        """
         effect_score = score[None, len(self.common) :]
         guess = np.vstack([np.zeros(effect_score.shape), self._guess])
-        solved = self.system.solve_from(guess, np.vstack([effect_score, self._free_cross]), tolerance)
+        tolerances = np.full(len(guess), tolerance)
+        if may_be_last:
+            tolerances[1:] = min(tolerance, _PROFILE_SOLVE)
+        solved = self.system.solve_from(guess, np.vstack([effect_score, self._free_cross]), tolerances)
         regression = Solution(solved.values[1:], solved.residual[1:])
         self.latest.values = regression.values
         free = self._free_step(score, regression.values, _factor(self._net_of(regression)))

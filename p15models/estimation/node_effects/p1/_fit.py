@@ -40,6 +40,9 @@ _WILD_STEP = 40.0  # in log odds. Effects that far apart would need a needlessly
 _ROUGH_ITERATIONS = 15  # an approximation that needs more is probably diverging, and its answer is not used
 _START_ITERATIONS = 40  # a plain fit that needs more is no use as a start for the penalised one
 _ABSORBED = 1e-9  # the share of a column's information below which the effects count as explaining all of it
+# If this share is left after a solve that loose, the column is identified, and no exact solve is needed to say so.
+_PLAINLY_LEFT = 0.05
+_LOOSE_SOLVE = 1e-3
 _NOTABLE_RATE = 0.05  # of the fastest rate of divergence. Slower parameters are not named.
 
 
@@ -205,6 +208,8 @@ def _evaluate_start(objective: EffectObjective, common: Floats | None) -> Effect
 def _require_identified(objective: EffectObjective, curvature: Curvature) -> None:
     basis = curvature.basis
     sizes = (basis.T @ curvature.common @ basis).diagonal()
+    if first_dependence(curvature.rough_profile(_LOOSE_SOLVE), sizes, _PLAINLY_LEFT) is None:
+        return
     weights = first_dependence(curvature.profile, sizes, _ABSORBED)
     if weights is None:
         return

@@ -74,6 +74,7 @@ class EffectObjective:
         self._steps = 0
         self._tolerance = _NEAR_SOLVE
         self._latest = LatestRegression()
+        self._is_rough = False
 
     @property
     def is_on_mesh(self) -> bool:
@@ -92,6 +93,7 @@ class EffectObjective:
             return
         for tolerance in _ROUGH_MESHES:
             rough = copy(self)
+            rough._is_rough = True
             rough.likelihood = copy(self.likelihood)
             rough.likelihood.summer = MeshSummer(summer.layers, summer.reducer, tolerance)
             yield rough
@@ -123,13 +125,18 @@ class EffectObjective:
     def step(self, at: EffectEvaluation) -> Floats | None:
         self._steps += 1
         tolerance = self._tolerance if self._steps < _USUAL_STEPS else _TIGHT_SOLVE
-        step = _newton_step(at.curvature, at.score, tolerance)
+        step = _newton_step(at.curvature, at.score, tolerance, self._may_be_last)
         if step is None and len(self.observed_pairs.observed.half_known):
             # Away from its top, a likelihood with half-known pairs need not be concave.
             step = _newton_step(self.evaluate(at.theta, expected=True).curvature, at.score, tolerance)
         if step is not None:
             self._tolerance = _FAR_SOLVE if self.reach(step) > _FAR_REACH else _NEAR_SOLVE
         return step
+
+    @property
+    def _may_be_last(self) -> bool:
+        """On a mesh, the rough stages leave little to do."""
+        return self.is_on_mesh and not self._is_rough
 
     def scaling_step(self, at: EffectEvaluation) -> Floats | None:
         """Newton's step for the equations log(expected count) = log(observed count).
@@ -218,8 +225,8 @@ class PenalisedEffects(EffectObjective):
             return replace(at, value=-np.inf)
 
 
-def _newton_step(curvature: Curvature, score: Floats, tolerance: float) -> Floats | None:
+def _newton_step(curvature: Curvature, score: Floats, tolerance: float, may_be_last: bool = False) -> Floats | None:
     try:
-        return curvature.solve(score, tolerance)
+        return curvature.solve(score, tolerance, may_be_last)
     except Indefinite:
         return None
