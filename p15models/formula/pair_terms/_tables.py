@@ -53,9 +53,7 @@ def edge_values(data: NetworkData) -> tuple[Ints, Ints, Floats]:
 def listed_table(data: NetworkData, i: Ints, j: Ints, values: Floats, fill: float | None) -> SparseTable:
     """A table of distinct ordered pairs in any order, less those that cannot link."""
     keep = np.flatnonzero(i != j if data.groups is None else (i != j) & (data.groups[i] == data.groups[j]))
-    keys = i[keep].astype(np.int64) * data.n + j[keep]
-    order = np.argsort(keys, kind="stable")  # quick on the sorted runs that these come in
-    return SparseTable(data.n, *np.divmod(keys[order], data.n), values[keep[order]], fill)
+    return SparseTable(data.n, i[keep], j[keep], values[keep], fill)
 
 
 def reversed_table(bound: Bound, data: NetworkData) -> Bound:

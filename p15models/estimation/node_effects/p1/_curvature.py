@@ -38,9 +38,7 @@ class Curvature:
 
     def rough_profile(self, tolerance: float) -> Floats:
         """The `profile` from a looser solve. It errs on the large side, by about the square of ``tolerance``."""
-        regression = self.system.solve_from(self._guess, self._free_cross, tolerance)
-        self.latest.values = regression.values
-        return self._net_of(regression)
+        return self._net_of(self._regress(tolerance))
 
     def along(self, basis: Floats) -> Curvature:
         """The same information, for other free parameters."""
@@ -110,7 +108,10 @@ class Curvature:
 
     @cached_property
     def _regression(self) -> Solution:
-        regression = self.system.solve_from(self._guess, self._free_cross, _PROFILE_SOLVE)
+        return self._regress(_PROFILE_SOLVE)
+
+    def _regress(self, tolerance: float) -> Solution:
+        regression = self.system.solve_from(self._guess, self._free_cross, tolerance)
         self.latest.values = regression.values
         return regression
 
