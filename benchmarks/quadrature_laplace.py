@@ -116,7 +116,7 @@ def determinant_slopes(sums, covariance):
 
 def third_cumulants(pairs):
     """The derivatives of var(A_ij), cov(A_ij, A_ji) and var(A_ji), each by (eta_ij, eta_ji, r_ij)."""
-    _, (_, forward, backward, m) = pairs.probabilities()
+    _, forward, backward, m = pairs.probabilities()
     p = forward + m
     q = backward + m
     by_p = np.array([p * (1 - p), m - p * q, m * (1 - p)])

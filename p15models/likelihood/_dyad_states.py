@@ -122,12 +122,13 @@ def means(P: Floats) -> Floats:
     return np.stack([P[1] + P[3], P[2] + P[3], P[3]])
 
 
-def moments(P: Floats) -> Floats:
-    """The three means, then the `SIX` covariances, as scratch of shape (9, *pairs).
+def moments(P: Floats, out: Floats | None = None) -> Floats:
+    """The three means, then the `SIX` covariances, of shape (9, *pairs). Without ``out``, they are scratch.
 
     Complements are sums of probabilities, never 1 - p, so they stay accurate when p is near 1.
     """
-    out = scratch("moments", (9, *P.shape[1:]))
+    if out is None:
+        out = scratch("moments", (9, *P.shape[1:]))
     np.add(P[1:3], P[3], out=out[0:2])  # p and q
     np.add(P[2:0:-1], P[0], out=out[6:8])  # 1 - p and 1 - q, for now
     np.multiply(out[0:2], out[6:8], out=out[3:5])  # pp and qq

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit, logsumexp
 
-from p15models.likelihood.engines.mesh import _pair_sums, _plan
+from p15models.likelihood.engines.mesh import _mesh, _pair_sums, _plan
 from p15models.likelihood.engines.mesh._axis import Axis
 from p15models.likelihood.engines.mesh._layers import PairLayers
 from p15models.likelihood.engines.mesh._likelihood import information_operator, likelihood_sums
@@ -138,7 +138,8 @@ def route(request, monkeypatch):
     if name == "lists":
         monkeypatch.setattr(_plan, "CALL_SECONDS", 1.0)
     if name == "shared mesh":
-        monkeypatch.setattr(_plan, "_SHARED_ATOM", 1)
+        monkeypatch.setattr(_plan, "_SHARED", np.inf)
+        monkeypatch.setattr(_mesh, "_STRIP", 1000)
         monkeypatch.setattr(_plan, "_KEPT_WEIGHTS", 0)
         monkeypatch.setattr(_pair_sums, "KEPT_VALUES", 0)
     return name

@@ -167,3 +167,35 @@ def test_the_system_with_a_prior_equals_the_matrix_written_out(dense_nodes, monk
     assert_allclose(system.solve(np.eye(2 * n), 1e-12), np.linalg.inv(matrix), atol=1e-10)
     assert_allclose(inverse.entries(*np.indices(matrix.shape)), np.linalg.inv(matrix), atol=1e-12)
     assert_allclose(inverse.log_determinant, np.linalg.slogdet(matrix)[1])
+
+
+@pytest.mark.parametrize("n_groups", [1, 3])
+def test_conjugate_gradients_solve_for_any_right_side_from_any_guess(n_groups, monkeypatch):
+    """Without a prior, each group has a shift that changes nothing, and a right side may lean along it."""
+    monkeypatch.setattr(_system, "DENSE_NODES", 0)
+    rng = np.random.default_rng(0)
+    n = 18
+    groups = np.arange(n) * n_groups // n
+    space = PairSpace(n, groups)
+    i, j = space.ordered_pairs(both_ways=False)
+    weights = rng.uniform([[1], [1], [-1]], [[2], [2], [1]], (3, len(i)))
+    shifts = np.hstack([np.eye(n_groups)[groups].T, -np.eye(n_groups)[groups].T])
+    matrix = shifts.T @ shifts * n_groups / (2 * n)
+    own = np.zeros((3, n))
+    for first, second, (pp, qq, pq) in zip(i, j, weights.T):
+        edges = np.zeros((2, 2 * n))
+        edges[0, [first, n + second]] = edges[1, [second, n + first]] = 1
+        matrix += edges.T @ [[pp, pq], [pq, qq]] @ edges
+        own[:, [first, second]] += [[pp, qq], [qq, pp], [pq, pq]]
+    index = EffectIndex(space, component=np.tile(groups, 2))
+    system = EffectSystem(PairWeights(own, [StoredCoupling(n, [Piece(i, j, weights)])]), index)
+    right = rng.normal(size=(4, 2 * n))
+    right[3] = 0
+    expected = np.linalg.solve(matrix, right.T).T
+    guess = np.array([np.zeros(2 * n), expected[1], rng.normal(size=2 * n), rng.normal(size=2 * n)])
+
+    solved = system.solve_from(guess, right, 1e-12)
+    loose = system.solve_from(guess, right, 0.1)
+
+    assert_allclose(solved.values, expected, atol=1e-10)
+    assert_allclose(loose.residual, right - loose.values @ matrix, atol=1e-10)

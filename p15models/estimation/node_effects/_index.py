@@ -58,6 +58,8 @@ class EffectIndex:
         """The projection of each row of (m, 2U) on the shifts that change nothing."""
         if self.component is None:
             return np.zeros_like(x)
+        if self.component.max() == 0:  # the usual case, and several times faster
+            return np.outer(x @ self.shift_weights, self.shift_weights)
         labels = self.component + 1
         lengths = np.array([np.bincount(labels, row * self.shift_weights) for row in x])
         return lengths[:, labels] * self.shift_weights

@@ -136,15 +136,22 @@ class EffectSystem:
                 raise Indefinite from None
         return solution
 
+    def _precondition(self, residual: Floats) -> Floats:
+        """By each node's own block, but exactly along the shifts. Their eigenvalue is small, and would cost steps."""
+        shift = self.index.along_shifts(residual)
+        rest = self.approximate_solve(residual - shift)
+        return rest - self.index.along_shifts(rest) + shift
+
     def _conjugate_gradients(self, guess: Floats, right: Floats, tolerance: float | Floats) -> Solution:
-        """Preconditioned by each node's own block. Each right side stops when it has converged."""
+        """Each right side stops when it has converged."""
         goal = tolerance**2 * (right * self.approximate_solve(right)).sum(axis=1)
-        solution = guess.copy()
+        pushed = self._precondition(right)
+        size = (right * pushed).sum(axis=1)
+        solution = np.zeros(right.shape)
         residual = right.copy()
-        if len(guessed := np.flatnonzero(solution.any(axis=1))):
-            residual[guessed] -= self.times(solution[guessed])
-        direction = self.approximate_solve(residual)
-        size = (residual * direction).sum(axis=1)
+        # A guess serves as the first direction, so its product is shared with the first step of the other rows.
+        is_guess = guess.any(axis=1)
+        direction = np.where(is_guess[:, None], guess, pushed)
         for _ in range(_MAX_ITERATIONS):
             active = np.flatnonzero(size > goal)
             if not len(active):
@@ -153,13 +160,15 @@ class EffectSystem:
             curvature = (direction[active] * image).sum(axis=1)
             if not (curvature > 0).all():
                 break
-            length = (size[active] / curvature)[:, None]
+            length = np.where(is_guess[active], 1.0, size[active] / curvature)[:, None]
             solution[active] += length * direction[active]
             residual[active] -= length * image
-            pushed = self.approximate_solve(residual[active])
+            pushed = self._precondition(residual[active])
             new_size = (residual[active] * pushed).sum(axis=1)
-            direction[active] = pushed + (new_size / size[active])[:, None] * direction[active]
+            memory = np.where(is_guess[active], 0.0, new_size / size[active])[:, None]
+            direction[active] = pushed + memory * direction[active]
             size[active] = new_size
+            is_guess[:] = False
         raise Indefinite
 
 

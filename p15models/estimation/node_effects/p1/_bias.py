@@ -71,7 +71,7 @@ def _on_mesh(sums: PairSums, noise: Floats) -> Sums:
     jacobian = Jacobian.of(sums)
 
     def kernel(pairs: Pairs) -> Floats:
-        weights = moments(pairs.probabilities()[1])
+        weights = moments(pairs.probabilities())
         return np.concatenate([_slopes(weights, *unit) for unit in np.eye(3)])
 
     def combine(totals: Floats, columns: Columns) -> Floats:

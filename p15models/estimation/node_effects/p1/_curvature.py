@@ -35,6 +35,7 @@ class Curvature:
     system: EffectSystem
     basis: Floats
     latest: LatestRegression = field(default_factory=LatestRegression)
+    _solved: list[Solution] = field(default_factory=list, init=False)  # a regression that is good for the profile
 
     def rough_profile(self, tolerance: float) -> Floats:
         """The `profile` from a looser solve. It errs on the large side, by about the square of ``tolerance``."""
@@ -87,6 +88,8 @@ class Curvature:
         solved = self.system.solve_from(guess, np.vstack([effect_score, self._free_cross]), tolerances)
         regression = Solution(solved.values[1:], solved.residual[1:])
         self.latest.values = regression.values
+        if may_be_last:
+            self._solved[:] = [regression]
         free = self._free_step(score, regression.values, _factor(self._net_of(regression)))
         return np.concatenate([self.basis @ free, solved.values[0] - free @ regression.values])
 
@@ -108,7 +111,7 @@ class Curvature:
 
     @cached_property
     def _regression(self) -> Solution:
-        return self._regress(_PROFILE_SOLVE)
+        return self._solved[0] if self._solved else self._regress(_PROFILE_SOLVE)
 
     def _regress(self, tolerance: float) -> Solution:
         regression = self.system.solve_from(self._guess, self._free_cross, tolerance)

@@ -170,7 +170,8 @@ class PairLayers:
         return len(self.structure.pair_strata.special.i)
 
     def _version(self, i: Ints, j: Ints, kinds: Ints, sign: int) -> tuple[Floats | float, Columns]:
-        columns = self.kinds.take(kinds)
+        is_one_kind = (kinds == kinds[:1]).all()
+        columns = self.kinds.take(kinds[:1] if is_one_kind else kinds)
         if self.sunk is not None:
             columns = columns._replace(held=self._held(i, j, columns.held))
         exists = kinds != NO_KIND

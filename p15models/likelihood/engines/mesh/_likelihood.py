@@ -53,13 +53,16 @@ def information_operator(sums: PairSums | TileSums) -> Operator:
 
 
 def log_k_and_moments(pairs: Pairs) -> Floats:
-    log_k, P = pairs.probabilities()
-    return np.concatenate([log_k[None], moments(P)])
+    log_k, P = pairs.log_k_and_probabilities()
+    rows = np.empty((10, *pairs.shape))
+    rows[0] = log_k
+    moments(P, out=rows[1:])
+    return rows
 
 
 def _between_effects(pairs: Pairs) -> Floats:
     # The out effect of i shares eta_ij with the in effect of j, and covaries with its out effect through eta_ji.
-    _, (null, forward, backward, mutual) = pairs.probabilities()
+    null, forward, backward, mutual = pairs.probabilities()
     block = np.empty((2, 2, *pairs.shape))
     block[0, 0] = block[1, 1] = null * mutual - forward * backward
     np.multiply(forward + mutual, null + backward, out=block[0, 1])
@@ -99,14 +102,14 @@ class Jacobian:
         """The ten plain sums, the six covariances times each further feature, and three times `on_columns`."""
         plain = sums[:, 0]
         by_feature = sums[4:, 1:].reshape(-1, *plain.shape[1:])
-        by_column = [self.on_columns(plain[4 + SQUARE[predictor]], columns) for predictor in range(3)]
+        by_column = self.on_columns(plain[4 + SQUARE], columns).swapaxes(0, 1)
         return np.concatenate([plain, by_feature, *by_column])
 
     def total(self, values: Floats, columns: Columns) -> Floats:
         """The gradient and, below it, the Hessian that involve the columns alone."""
-        tables = self.tables(columns)
         gradient = self.on_columns(values[1:4], columns).sum(axis=1)
-        hessian = sum(self.on_columns(values[4 + SQUARE[a]], columns) @ tables[a].T for a in range(3))
+        by_column = self.on_columns(values[4 + SQUARE], columns).swapaxes(0, 1)
+        hessian = (by_column @ self.tables(columns).swapaxes(1, 2)).sum(axis=0)
         return np.vstack([gradient, hessian])
 
     def assemble(self, fields: Floats, total: Floats, features: Floats) -> EffectSums:

@@ -71,19 +71,30 @@ class Mesh:
         self.size = self.sender.size * self.receiver.size * self.mutual.size
 
     def strips(self, columns: Columns, point: Point) -> Iterator[tuple[slice, Pairs]]:
-        """The pairs (targets, all points) of one kind, for a few target points at a time."""
+        """The pairs of one kind between a run of target points and all points.
+
+        Their shape is (mutual and receiver terms, sender terms, all points). Each predictor varies along only one of
+        the first two axes, which spares a kernel most of its exponentials.
+        """
         forward, backward, recip = columns.predictors(point)
         mutual, receiver, sender = self._points
-        step = max(_STRIP // self.size, 1)
-        for start in range(0, self.size, step):
-            rows = slice(start, start + step)
-            r = recip + 2 * mutual[0] if self.mutual.size == 1 else mutual[rows, None] + (mutual + recip)
-            yield (
-                rows,
-                Pairs(
-                    sender[rows, None] + (receiver + forward), receiver[rows, None] + (sender + backward), r, columns
-                ),
-            )
+        width = self.sender.size
+        for run in self._runs():
+            first = slice(run.start, run.stop, width)
+            own_sender = sender[run][None, :width, None]
+            own_receiver = receiver[first, None, None]
+            r = recip + 2 * mutual[0] if self.mutual.size == 1 else mutual[first, None, None] + (mutual + recip)
+            yield run, Pairs(own_sender + (receiver + forward), own_receiver + (sender + backward), r, columns)
+
+    def _runs(self) -> Iterator[slice]:
+        """Target points that fit in cache together: whole sender axes, or else parts of one."""
+        width = self.sender.size
+        at_once = max(_STRIP // self.size, 1)
+        whole = max(at_once // width, 1) * width
+        for first in range(0, self.size, whole):
+            last = min(first + whole, self.size)
+            for start in range(first, last, at_once):
+                yield slice(start, min(start + at_once, last))
 
     @cached_property
     def _points(self) -> Floats:
@@ -150,7 +161,7 @@ class Transfer:
         for batch, (first, second) in zip(atoms.batches, self._kept or self._weights()):
             pieces, _, length = first.shape
             x = by_slot[:, :, batch.slots].reshape(r, *self._sites, pieces, -1)
-            x = np.ascontiguousarray(np.moveaxis(x, 3, 0))
+            x = np.ascontiguousarray(x.transpose(3, 0, 1, 2, 4))
             half = np.einsum("prabl,pmbl->prmal", x, second).reshape(pieces, -1, length)
             whole = (half @ first.swapaxes(1, 2)).reshape(pieces, r, -1)
             if len(whole) <= _BATCH // _PIECE:  # full pieces may share an atom
@@ -200,7 +211,7 @@ class Transfer:
             if ends.mutual is not None:
                 second = (mesh.mutual.basis(ends.mutual[nodes])[:, None, None] * second).reshape(-1, *second.shape[1:])
             first, second = (
-                np.ascontiguousarray(np.moveaxis(basis.reshape(*basis.shape[:2], len(batch.atoms), -1), 2, 0))
+                np.ascontiguousarray(basis.reshape(*basis.shape[:2], len(batch.atoms), -1).transpose(2, 0, 1, 3))
                 for basis in (first, second)
             )
             yield first.reshape(*first.shape[:2], -1), second

@@ -20,7 +20,8 @@ _SAFE_LOG = 200.0  # three exponentials of this size can be multiplied
 class Columns(NamedTuple):
     """The pair columns (columns, pairs) less their additive parts, and the edges that cannot vary.
 
-    ``held`` is (2, pairs), for i -> j and j -> i: 0 or 1 for such an edge, and `UNKNOWN` for a free one.
+    ``held`` is (2, pairs), for i -> j and j -> i: 0 or 1 for such an edge, and `UNKNOWN` for a free one. Pairs of
+    one kind have their columns only once, with a last axis of length 1.
     """
 
     W: Floats
@@ -31,6 +32,14 @@ class Columns(NamedTuple):
     def take(self, at: Ints | slice) -> Columns:
         held = None if self.held is None else self.held[:, at]
         return Columns(self.W[:, at], self.W_back[:, at], self.V[:, at], held)
+
+    def piece(self, span: slice) -> Columns:
+        """Those of a run of the pairs."""
+        return Columns._make(part if part is None or part.shape[1] == 1 else part[:, span] for part in self)
+
+    @property
+    def is_one_kind(self) -> bool:
+        return self.W.shape[1] == 1
 
     def reversed(self) -> Columns:
         return Columns(self.W_back, self.W, self.V, None if self.held is None else self.held[::-1])
@@ -62,7 +71,7 @@ class Listed(NamedTuple):
             span = slice(start, start + size)
             i = self.i[span]
             versions = [
-                (weight[span] if isinstance(weight, np.ndarray) else weight, columns.take(span))
+                (weight[span] if isinstance(weight, np.ndarray) else weight, columns.piece(span))
                 for weight, columns in self.versions
             ]
             yield Listed(i, i if self.is_self else self.j[span], versions)
@@ -117,21 +126,29 @@ class Pairs:
         linked += x
         return np.log1p(linked, out=linked)
 
-    def probabilities(self) -> tuple[Floats, Floats]:
-        """log k (*pairs) and the states' probabilities (4, *pairs)."""
+    def probabilities(self) -> Floats:
+        """Those of the four states: (4, *pairs)."""
+        if self._weights is None:
+            return normalise(self.eta, self.allowed)[1]
+        return self._normalised(*self._weights)[1]
+
+    def log_k_and_probabilities(self) -> tuple[Floats, Floats]:
         if self._weights is None:
             return normalise(self.eta, self.allowed)
-        x, y, R = self._weights
+        linked, P = self._normalised(*self._weights)
+        return np.log1p(linked, out=linked), P
+
+    def _normalised(self, x: Floats, y: Floats, R: Floats) -> tuple[Floats, Floats]:
+        """k - 1 and the probabilities."""
         P = np.empty((4, *self.shape))
-        null = np.add(x, y, out=P[0])
-        null += np.multiply(x * R, y, out=P[3])
-        log_k = np.log1p(null)
-        null += 1
+        linked = np.add(x, y, out=np.empty(self.shape))
+        linked += np.multiply(x * R, y, out=P[3])
+        null = np.add(linked, 1, out=P[0])
         np.reciprocal(null, out=null)
         np.multiply(x, null, out=P[1])
         np.multiply(y, null, out=P[2])
         P[3] *= null
-        return log_k, P
+        return linked, P
 
     @cached_property
     def _weights(self) -> tuple[Floats, Floats, Floats] | None:
@@ -173,7 +190,7 @@ class Ends(NamedTuple):
         """Listed pairs, of shape (a_i, b_i, a_j, b_j, pairs)."""
         forward, backward, recip = columns.predictors(point)
         if self.mutual is not None and partners.mutual is not None:
-            recip += self.mutual[i] + partners.mutual[j]
+            recip = recip + self.mutual[i] + partners.mutual[j]
         forward = (self.sender.take(i, axis=1) + forward)[:, None, None, None] + partners.receiver.take(j, axis=1)
         backward = (self.receiver.take(i, axis=1) + backward)[:, None] + partners.sender.take(j, axis=1)
         return Pairs(forward, backward[None, :, :, None], recip, columns)

@@ -25,7 +25,7 @@ POINT_SECONDS = 5e-8  # to keep one point for one atom
 NODE_SECONDS = 1e-8  # to move one node to one point of an axis and back
 CALL_SECONDS = 2e-4  # to start on one kind of pair
 
-_SHARED_ATOM = 256  # with so many nodes in the average finest atom, all layers go through one transfer
+_SHARED = 4  # if the finest atoms have at most so many points for each node, all layers go through one transfer
 _KEPT_WEIGHTS = 200_000_000
 _KEPT_PAIRS = 1_000_000
 
@@ -70,11 +70,11 @@ class Plan:
         layers = self.layers
         n = layers.design.n
         chosen = [choice for choice in self.choices if choice.least < math.inf]
-        is_shared = len(chosen) > 1 and len(layers.structure.strata.atoms[0]) * _SHARED_ATOM <= n
+        is_shared = len(chosen) > 1 and len(layers.structure.strata.atoms[0]) * self._mesh(chosen).size <= _SHARED * n
         sets = [chosen] if is_shared else [[choice] for choice in chosen]
         found = []
         for choices in sets:
-            mesh = Mesh(self._box, np.min([choice.poles for choice in choices], axis=0), self._tolerance)
+            mesh = self._mesh(choices)
             atoms, links = self._layout(choices)
             weights = len(self._ends.sender) * (mesh.sender.size + mesh.size // mesh.sender.size)
             keep = len(sets) * weights * n <= _KEPT_WEIGHTS
@@ -147,6 +147,9 @@ class Plan:
         if meshing < listing[large].sum():
             return Choice(layer, least, poles, float(meshing + listing[~large].sum()))
         return Choice(layer, math.inf, poles, float(listing.sum()))
+
+    def _mesh(self, choices: list[Choice]) -> Mesh:
+        return Mesh(self._box, np.min([choice.poles for choice in choices], axis=0), self._tolerance)
 
     def _layout(self, choices: list[Choice]) -> tuple[Atoms, list[Link]]:
         """Atoms fine enough for all of some layers, and those layers' links."""

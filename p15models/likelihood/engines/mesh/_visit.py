@@ -102,7 +102,7 @@ class Visit:
             for values, (_, columns) in zip(versions, listed.versions):
                 sums = np.einsum("mstp,wtp->mwsp", values, weights)
                 if self.total is not None:
-                    tally.total = tally.total + self.total(np.einsum("msp,sp->mp", sums[:, 0], own), columns)
+                    tally.total = tally.total + self.total(_over_own_sites(sums[:, 0], own, columns), columns)
                 if self.averaged:
                     sums = np.einsum("mwsp,sp->mwp", sums, own)[:, :, None]
                 rows = rows + self.combine(sums, columns)
@@ -149,11 +149,18 @@ class Visit:
         waiting = []
         for points, pairs in mesh.strips(columns, self.evaluator.point):
             values = self.evaluator.kernel(pairs).reshape(-1, size)
-            waiting.append((partners.reshape(-1, size) @ values.T).reshape(targets, w, -1, pairs.shape[0]))
+            waiting.append((partners.reshape(-1, size) @ values.T).reshape(targets, w, -1, points.stop - points.start))
             if points.stop >= size or (points.stop - start) * targets * w > _VALUES_AT_ONCE:
                 yield slice(start, points.stop), np.concatenate(waiting, axis=3).transpose(2, 1, 0, 3)
                 start = points.stop
                 waiting = []
+
+
+def _over_own_sites(sums: Floats, masses: Floats, columns: Columns) -> Floats:
+    """From (m, sites, pairs) to (m, pairs). Pairs of one kind are added up too, since a total is linear."""
+    if columns.is_one_kind:
+        return sums.reshape(len(sums), -1) @ masses.reshape(-1, 1)
+    return np.einsum("msp,sp->mp", sums, masses)
 
 
 def _add_at(fields: Floats, nodes: Ints, rows: Floats, is_sorted_set: bool) -> None:

@@ -243,7 +243,7 @@ def cost(pairs: Pairs) -> Floats:
 
 def cost_gradient(pairs: Pairs) -> Floats:
     """By (eta_ij, eta_ji, r_ij)."""
-    gradient = means(pairs.probabilities()[1])
+    gradient = means(pairs.probabilities())
     if pairs.held is not None:
         gradient[:2] -= pairs.held == 1
     return gradient

@@ -105,6 +105,6 @@ def _times(blocks: Floats, u: Floats) -> Floats:
 
 
 def _cost_and_slopes(pairs: Pairs) -> Floats:
-    _, (null, forward, backward, mutual) = pairs.probabilities()
+    null, forward, backward, mutual = pairs.probabilities()
     variances = [(forward + mutual) * (null + backward), (backward + mutual) * (null + forward)]
     return np.array([cost(pairs), *cost_gradient(pairs)[:2], *variances, null * mutual - forward * backward])

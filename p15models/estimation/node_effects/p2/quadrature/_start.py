@@ -51,5 +51,5 @@ def _one_way_degrees(terms: PairTerms, theta: Floats) -> Floats:
 
 
 def _one_way_moments(pairs: Pairs) -> Floats:
-    chances = pairs.probabilities()[1][1:3]
+    chances = pairs.probabilities()[1:3]
     return np.concatenate([chances, chances * (1 - chances)])
