@@ -247,3 +247,23 @@ def test_a_subclass_s_own_likelihood_is_never_silently_ignored(dense):
 
     with pytest.raises(NotImplementedError, match="its own loglike"):
         Penalised(dense.edges).fit()
+
+
+def test_a_small_sd_keeps_a_wide_interval_when_the_correlation_is_on_its_boundary():
+    """The interval must reach the values that a profile of the likelihood allows, and not far beyond."""
+    truth = PARAMS.copy()
+    truth[["sd.out", "sd.in", "corr"]] = [1.2, 0.1, 0.0]
+    model = model_of(make_dense(15, (20,), params=truth), "out ~ 1")
+    res = model.fit(approximation="laplace")
+    assert res.params["corr"] == 1
+    assert 0 < res.params["sd.in"] < 0.01
+
+    def likelihood_ratio(sd_in):
+        def loss(others):
+            return -model.loglike(np.insert(others, 3, sd_in), approximation="laplace")
+
+        bounds = [(None, None), (None, None), (0.01, 4), (-0.99, 0.99)]
+        return 2 * (res.llf + minimize(loss, [*res.params.iloc[:3], 0], bounds=bounds, tol=1e-6).fun)
+
+    upper = res.conf_int().loc["sd.in", 1]
+    assert likelihood_ratio(upper / 2) < 3.84 < likelihood_ratio(upper)

@@ -28,13 +28,17 @@ NO_GAIN = 1e-7  # a likelihood ratio statistic below this is the rounding of two
 def interval_errors(effects: RandomEffects, reported: Floats, bse: Floats, information: Floats) -> Floats:
     """The standard error of each variance and of the correlation.
 
-    On the boundary ``bse`` is 0, and they come from the expected ``information`` on the covariance's entries.
+    On the boundary ``bse`` is 0, and they come from the expected ``information`` on the covariance's entries. If the
+    correlation is there, the ``bse`` of the two standard deviations take it as known, and can be far too small.
     """
     covariance = np.linalg.pinv(information, hermitian=True)
     jacobian = np.where(effects.is_sd[:, None], np.eye(len(reported)), effects.reported_jacobian(reported))
     expected = np.sqrt(np.abs(np.einsum("pa,ab,pb->p", jacobian, covariance, jacobian)))
     inside = np.where(effects.is_sd, 2 * reported * bse, bse)
-    return np.where(effects.on_boundary(reported), expected, inside)
+    is_stuck = effects.on_boundary(reported)
+    if effects.has_corr and is_stuck[effects.names.index(CORR)]:
+        inside[:2] = np.maximum(inside[:2], expected[:2])
+    return np.where(is_stuck, expected, inside)
 
 
 def variance_intervals(
