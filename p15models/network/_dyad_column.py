@@ -198,7 +198,11 @@ def _unclear(keys: Ints, name: str, ids: pd.Index, groups: Ints | None, filled: 
     if 2 * once.sum() > len(keys):
         mirrored = np.union1d(keys, j * n + i)
         if len(mirrored) < 2 * PairSpace(n, groups).n_pairs:
-            return _lacking(mirrored, name, ids, groups, True, " with dyads_symmetric=True")
+            readings = (
+                ". Add dyads_symmetric=True if a row stands for both directions, as for a distance, or "
+                "dyads_symmetric=False if it stands for one, as in a list of directed ties"
+            )
+            return _lacking(mirrored, name, ids, groups, True, readings)
     return _lacking(keys, name, ids, groups, False, " or, if a row stands for both directions, dyads_symmetric=True")
 
 

@@ -422,7 +422,7 @@ def a_matrix_of_dyads_without_a_name():
 @case
 def dyads_without_their_zeros():
     table = DYADS.query("km > 0")
-    yield r"dyad_fill=\{'km': 0\} with dyads_symmetric=True"
+    yield r"dyad_fill=\{'km': 0\}\. Add dyads_symmetric=True if a row stands for both directions"
     yield lambda: study(dyads=table)
     yield lambda: study(dyads=table, dyad_fill={"km": 0}, dyads_symmetric=True)
 
@@ -770,3 +770,20 @@ def test_following_the_advice_on_two_mode_data_gives_the_logit_of_the_cells(form
     share = cells.mean()
     assert mu == pytest.approx(np.log(share / (1 - share)))
     assert error == pytest.approx((len(cells) * share * (1 - share)) ** -0.5)
+
+
+def test_a_list_of_directed_ties_as_a_covariate_is_not_advised_to_be_symmetric():
+    other = (np.random.default_rng(0).random((N, N)) < 0.3) * (1 - np.eye(N))
+    ties = Network(other, NODES, match="position").edges
+    expected = fitted(study(dyads={"friend": other}), "edge ~ friend")
+    with pytest.raises(DataError, match="dyads_symmetric=False if it stands for one, as in a list of directed ties"):
+        fitted(study(dyads=ties.assign(friend=1)), "edge ~ friend")
+    with pytest.raises(DataError, match=r"dyads=ties.assign.* with dyad_fill=0 and dyads_symmetric=False"):
+        study(dyads={"friend": ties})
+    with pytest.raises(DataError, match=r"gives its to_scipy\(\)"):
+        study(dyads={"friend": Network(ties, NODES)})
+
+    from_list = study(dyads=ties.assign(friend=1), dyad_fill=0, dyads_symmetric=False)
+    from_network = study(dyads={"friend": Network(ties, NODES).to_scipy()})
+    for network in (from_list, from_network):
+        np.testing.assert_allclose(fitted(network, "edge ~ friend"), expected)

@@ -119,7 +119,7 @@ class Scope:
         if columns:
             known = f"Its columns are {listing(columns[:_COLUMNS_SHOWN], len(columns))}."
         else:
-            known = f"The network has no such columns: pass {table}=."
+            known = f"The network has no such columns: pass {table}=, with a column {name!r} beside the ids."
         return f"which is not a column of {table}.{self._guess(name, on_pairs)} {known}"
 
     def _guess(self, name: str, on_pairs: bool) -> str:

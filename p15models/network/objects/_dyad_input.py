@@ -130,7 +130,9 @@ class DyadReader:
         if matrix is None:
             raise DataError(
                 f"{what} must be a square array, a SciPy sparse matrix, or a frame with the same ids on its rows "
-                f"and columns, not a {type(given).__name__} of shape {getattr(given, 'shape', 'unknown')}."
+                f"and columns, not a {type(given).__name__} of shape {getattr(given, 'shape', 'unknown')}. "
+                f"For a list of directed ties, pass dyads=ties.assign(**{{{name!r}: 1}}) with dyad_fill=0 and "
+                "dyads_symmetric=False. A Network with the same nodes in the same order gives its to_scipy()."
             )
         unlabelled = matrix.ids is None and matrix.first_number is None
         if unlabelled and not self.order.chosen and self.options.match != "id":
