@@ -21,7 +21,8 @@ _HALVES = {
     "persistence": ("the ties of both a wave and the one before", [True, False, False]),
 }
 
-_LONG = 64  # a longer distribution has its values from half of this on in bins that double
+_LONG = 64  # a longer distribution is counted in bins that double
+_FIRST_BIN = 32  # where those start in a table
 _ALL_SOURCES = 500  # up to this many nodes, distances are measured from all of them
 _SOURCES = 100
 
@@ -69,14 +70,21 @@ class FitCheck:
 
 
 def compare(
-    observed: Sequence[Ints], simulated: Sequence[Sequence[Ints]], alpha: float, waves: Sequence[object] | None = None
+    observed: Sequence[Ints],
+    simulated: Sequence[Sequence[Ints]],
+    alpha: float,
+    waves: Sequence[object] | None = None,
+    first_bin: int = _FIRST_BIN,
 ) -> pd.DataFrame:
-    """A table by (statistic, value), or for measurements with waves by (wave, statistic, value)."""
+    """A table by (statistic, value), or for measurements with waves by (wave, statistic, value).
+
+    In a long distribution, each value from ``first_bin`` on stands for all below its double.
+    """
     counts = [padded(rows) for rows in zip(observed, *simulated)]
     if waves is None:
-        return _one_wave(counts, alpha)
+        return _one_wave(counts, alpha, first_bin)
     size = len(STATISTICS) + 1
-    tables = [_one_wave(counts[start : start + size], alpha) for start in range(0, len(counts), size)]
+    tables = [_one_wave(counts[start : start + size], alpha, first_bin) for start in range(0, len(counts), size)]
     return pd.concat(tables, keys=waves, names=["wave"])
 
 
@@ -118,9 +126,9 @@ def _changes(observed: Observed, rows: Bools, past: Past, space: PairSpace) -> I
     return counts if past.transition is None else np.where(_HALVES[past.transition][1], _HELD, counts)
 
 
-def _one_wave(counts: Sequence[Ints], alpha: float) -> pd.DataFrame:
+def _one_wave(counts: Sequence[Ints], alpha: float, first_bin: int) -> pd.DataFrame:
     """Each of ``counts`` has the observed network in its first row, and a column for each value."""
-    tables = {name: _compared(*_binned(name, table), alpha) for name, table in zip(STATISTICS, counts)}
+    tables = {name: _compared(*_binned(name, table, first_bin), alpha) for name, table in zip(STATISTICS, counts)}
     if len(counts) > len(STATISTICS) and counts[-1].shape[1] == len(CHANGES):
         for name, column in zip(CHANGES, counts[-1].T):
             if column[0] != _HELD:
@@ -128,14 +136,14 @@ def _one_wave(counts: Sequence[Ints], alpha: float) -> pd.DataFrame:
     return pd.concat(tables, names=["statistic", "value"])
 
 
-def _binned(name: str, counts: Ints) -> tuple[Ints, Floats]:
+def _binned(name: str, counts: Ints, first_bin: int) -> tuple[Ints, Floats]:
     """The counts and the values that they stand for."""
     values = np.arange(counts.shape[1], dtype=float)
     if name == "geodesic distance":
         return np.roll(counts, -1, axis=1), np.append(values[1:], np.inf)
     if len(values) <= _LONG:
         return counts, values
-    starts = np.concatenate([np.arange(_LONG // 2), _LONG // 2 << np.arange(40)])
+    starts = np.concatenate([np.arange(first_bin), first_bin << np.arange(40)])
     starts = starts[starts < len(values)]
     return np.add.reduceat(counts, starts, axis=1), values[starts]
 

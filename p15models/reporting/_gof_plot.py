@@ -80,16 +80,27 @@ def _draw(ax: Axes, name: str, part: pd.DataFrame, alpha: float) -> None:
     finite = part[np.isfinite(part.index)]
     reached = np.flatnonzero((finite["observed"] > 0) | (finite["upper"] > 0))
     finite = finite.iloc[: reached.max(initial=0) + 2]
+    starts = finite.index.to_numpy()
+    is_binned = (np.diff(starts) > 1).any()
+    if is_binned:
+        finite = finite.reset_index(drop=True)
     band = f"middle {1 - alpha:.0%} of simulations"
     ax.fill_between(finite.index, finite["lower"], finite["upper"], color="C0", alpha=0.25, linewidth=0, label=band)
     ax.plot(finite.index, finite["mean"], color="C0", linewidth=1, label="simulated mean")
     ax.plot(finite.index, finite["observed"], "o-", color="black", markersize=3, linewidth=1, label="observed")
     ax.locator_params(axis="x", integer=True)
+    if is_binned:
+        ax.set_xticks(finite.index, list(map(_bin_label, starts)), rotation=45, ha="right", rotation_mode="anchor")
     unreachable = part[np.isinf(part.index)]
     if len(unreachable):
         _draw_unreachable(ax, unreachable, finite.index.max() if len(finite) else 0.0)
     ax.set_xlabel(name)
     ax.set_ylabel(_COUNTED.get(name, "nodes"))
+
+
+def _bin_label(start: float) -> str:
+    """A bin ends where the next one starts, at its double."""
+    return f"{start:.0f}" if start < 2 else f"{start:.0f}-{2 * start - 1:.0f}"
 
 
 def _draw_unreachable(ax: Axes, part: pd.DataFrame, longest: float) -> None:

@@ -246,8 +246,16 @@ def _is_bare(frame: pd.DataFrame) -> bool:
     return frame.columns.dtype.kind == "i" and frame.index.dtype.kind == "i"
 
 
-def frame_table(frame: pd.DataFrame, formats: Mapping[Any, Format] | None = None, default: Format = number) -> Table:
-    """A data frame with its index in front. ``formats`` holds a function for each column that needs its own."""
+def frame_table(
+    frame: pd.DataFrame,
+    formats: Mapping[Any, Format] | None = None,
+    default: Format = number,
+    headings: Sequence[str] = (),
+) -> Table:
+    """A data frame with its index in front, under any ``headings``.
+
+    ``formats`` holds a function for each column that needs its own.
+    """
     formats = formats or {}
     levels = frame.index.nlevels
 
@@ -258,5 +266,5 @@ def frame_table(frame: pd.DataFrame, formats: Mapping[Any, Format] | None = None
     for label, values in zip(frame.index, frame.itertuples(index=False)):
         stubs = label if levels > 1 else [label]
         rows.append([*map(str, stubs), *map(text, frame.columns, values)])
-    header = [""] * levels + [str(name) for name in frame.columns]
+    header = list(headings or [""] * levels) + [str(name) for name in frame.columns]
     return Table(rows, header, range(levels))

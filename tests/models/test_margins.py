@@ -8,7 +8,7 @@ from cases import make_case
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from p15models import Network, P1Model, P15Model, simulate
+from p15models import Network, P1Model, P15Model, datasets, simulate
 from p15models.exceptions import CovarianceWarning
 from p15models.inference.margins import _structured
 from p15models.models.results._postestimation import _margins
@@ -122,3 +122,12 @@ def test_a_sample_that_meets_few_of_the_pairs_that_matter_has_wide_errors_and_wa
 def test_an_offset_has_no_effect_of_its_own():
     res = P15Model.from_formula("out ~ offset(x); in ~ y", Network(make_case().A, make_case().nodes)).fit()
     assert list(res.get_margeff().margeff["edge"].index) == ["in.y"]
+
+
+def test_the_summary_names_a_term_that_is_split_between_edge_and_recip():
+    def notes(formula):
+        margins = P15Model.from_formula(formula, datasets.make_firm()).fit().get_margeff()
+        return " ".join(margins.summary().as_text().split())
+
+    assert "Both edge and recip have same(office)." in notes("edge ~ same(office) + absdiff(age); recip ~ same(office)")
+    assert "Both edge and recip" not in notes("edge ~ absdiff(age); recip ~ same(office)")

@@ -114,3 +114,12 @@ def test_distances_and_shared_partners_are_right_in_networks_that_take_the_other
     partners = Counter(len(set(graph.succ[i]) & set(graph.pred[j])) for i, j in graph.edges)
     assert table["geodesic distance"].drop(np.inf)[lambda counts: counts > 0].to_dict() == distances
     assert table["shared partners"][lambda counts: counts > 0].to_dict() == partners
+
+
+def test_the_printed_fit_check_marks_the_counts_outside_their_range():
+    check = P15Model.from_formula("edge ~ same(group)", datasets.load_sampson()).fit().gof(50, seed=0)
+    header, *rows = check.summary().tables[0].data
+    table = check.table
+    assert header[:2] == ["statistic", "value"]
+    assert [row[-1] for row in rows].count("above") == (table["observed"] > table["upper"]).sum() > 0
+    assert [row[-1] for row in rows].count("below") == (table["observed"] < table["lower"]).sum()

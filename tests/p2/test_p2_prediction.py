@@ -12,7 +12,7 @@ from p2.p2_oracle import PARAMS, make_dense
 from scipy.special import logit
 
 from p15models import Network, P2Model
-from p15models.exceptions import DataError
+from p15models.exceptions import DataError, DataWarning
 from p15models.inference.margins import _structured
 from p15models.models.results._postestimation import _margins
 
@@ -245,3 +245,33 @@ def test_an_unknown_choice_of_effects_is_refused(res):
     for call in (res.predict, res.get_prediction, res.top_edges, res.simulate, res.gof):
         with pytest.raises(DataError, match="'fitted' or 'new'"):
             call(effects="random")
+
+
+def with_silent_nodes(share):
+    """Nodes that send nothing make the effects far from normal."""
+    rng = np.random.default_rng(0)
+    n = 60
+    edges = (rng.random((n, n)) < 0.15) * (1 - np.eye(n))
+    edges[: int(share * n)] = 0
+    return Network(edges, pd.DataFrame({"x": rng.normal(size=n)}))
+
+
+def test_margins_warn_when_normal_effects_would_give_too_many_edges():
+    network = with_silent_nodes(0.7)
+    res = P2Model.from_formula("in ~ x", network, effects=["out"]).fit(approximation="laplace")
+    ratio = res.predict(effects="new").sum() / network.n_edges
+    assert ratio > 1.3
+    with pytest.warns(DataWarning, match=f"about {ratio:.1f} times as many edges"):
+        margins = res.get_margeff()
+    assert "far from normal" in " ".join(margins.summary().as_text().split())
+
+
+def test_the_count_of_fresh_edges_is_compared_over_the_known_free_edges_only():
+    network = with_silent_nodes(0.0)
+    edges = network.to_scipy().toarray()
+    edges[:20] = np.nan
+    edges[:, :20] = 0
+    np.fill_diagonal(edges, 0)
+    nodes = network.nodes.assign(open=np.arange(60) >= 20)
+    res = P2Model.from_formula("in ~ x; recip ~ 0", edges, nodes, subset="receiver(open)").fit()
+    assert "far from normal" not in " ".join(res.get_margeff().summary().as_text().split())

@@ -5,7 +5,7 @@ import pytest
 from cases import FIRM
 from numpy.testing import assert_allclose
 
-from p15models import P1Model, P15Model, datasets
+from p15models import BRModel, P1Model, P15Model, datasets
 from p15models.exceptions import DataError
 from p15models.reporting._coefficient_plot import plot_coefs
 from p15models.reporting._node_effect_plot import plot_node_effects
@@ -109,3 +109,13 @@ def test_a_model_with_one_kind_of_effect_says_so_on_the_other_axis(effects):
     (ax,) = plot_node_effects(effects[["out"]], labels=0).axes
     assert ax.get_ylabel() == "No receiver effects in this model"
     assert_allclose(ax.collections[0].get_offsets()[:, 1], 0)
+
+
+def test_a_long_distribution_is_drawn_in_labelled_bins_that_double():
+    edges = (np.random.default_rng(0).random((120, 120)) < 0.1) * (1 - np.eye(120))
+    edges[0, 1:] = 1
+    (ax,) = BRModel(edges).fit().gof(5, 0).plot(statistics="out-degree").axes
+    labels = [label.get_text() for label in ax.get_xticklabels()]
+    assert labels == ["0", "1", "2-3", "4-7", "8-15", "16-31", "32-63", "64-127"]
+    counts, _ = np.histogram(edges.sum(axis=1), [0, 1, 2, 4, 8, 16, 32, 64, 128])
+    assert ax.lines[1].get_ydata().tolist() == counts.tolist()

@@ -48,7 +48,9 @@ def _repaired_root(meat: Floats, corrected: bool) -> tuple[Floats, tuple[Note, .
         Rank.FEW_DF,
         f"The dyadic covariance was not positive definite. In {failed.sum()} of {len(values)} directions "
         "(combinations of coefficients) it was replaced by the model-based one, so treat the errors as rough.",
-        "" if corrected else f"With few nodes, add {JACKKNIFE}.",
+        "The nodes are too few for the model: drop terms, or use P2Model."
+        if corrected
+        else f"With few nodes, add {JACKKNIFE}.",
     )
     warn(str(note), CovarianceWarning)
     return root, (note,)

@@ -89,12 +89,16 @@ class GoodnessOfFit(SavedOutput):
         """
         frame = self.summary_frame(alpha)
         notes = [f"lower and upper hold the middle {1 - alpha:.0%} of {self.n_sim:,} simulated networks."]
-        for name in _binned_statistics(frame):
-            notes.append(f"For {name}, the values 32, 64, 128, ... each stand for all up to the next.")
+        notes.append("outside marks an observed count beyond them. A few such marks come by chance.")
+        if binned := _binned_statistics(frame):
+            notes.append(f"For {', '.join(binned)}, the values 32, 64, 128, ... each stand for all up to the next.")
         reached = frame[(frame["observed"] > 0) | (frame["upper"] > 0)]
+        beyond = [reached["observed"] < reached["lower"], reached["observed"] > reached["upper"]]
+        reached = reached.assign(outside=np.select(beyond, ["below", "above"], ""))
         labels = [(*key, "" if np.isnan(value) else f"{value:g}") for *key, value in reached.index]
         formats = {"observed": "{:,}".format, "pvalue": "{:.3f}".format}
-        table = frame_table(reached.set_axis(pd.MultiIndex.from_tuples(labels)), formats, "{:,.1f}".format)
+        reached = reached.set_axis(pd.MultiIndex.from_tuples(labels))
+        table = frame_table(reached, formats, "{:,.1f}".format, headings=list(map(str, frame.index.names)))
         return Report("Goodness of fit", [table], [*notes, *self._notes])
 
     def plot(
@@ -106,6 +110,8 @@ class GoodnessOfFit(SavedOutput):
         wave: Hashable = None,
     ) -> Figure:
         """Draw each observed distribution over its simulated band.
+
+        Where degrees or shared partners reach 64, they are counted in the bins 0, 1, 2-3, 4-7 and so on.
 
         Parameters
         ----------
@@ -122,14 +128,17 @@ class GoodnessOfFit(SavedOutput):
         -------
         matplotlib.figure.Figure
         """
+        alpha = require_alpha(alpha)
+        # Bins that began among single values would show as a spike, so here they double from the start.
         if wave is not None:
             if wave not in (self._waves or ()):
                 raise DataError(f"The fit has no wave {wave!r}. Its waves are {self._waves or 'none'}.")
-            frame = self.summary_frame(alpha).xs(wave, level="wave").drop(list(CHANGES), level=0, errors="ignore")
+            frame = compare(self._observed, self._simulated, alpha, self._waves, first_bin=1)
+            frame = frame.xs(wave, level="wave").drop(list(CHANGES), level=0, errors="ignore")
         elif self._waves is None:
-            frame = self.summary_frame(alpha)
+            frame = compare(self._observed, self._simulated, alpha, first_bin=1)
         else:
-            frame = compare(pooled(self._observed), list(map(pooled, self._simulated)), require_alpha(alpha))
+            frame = compare(pooled(self._observed), list(map(pooled, self._simulated)), alpha, first_bin=1)
         figure = plot_gof(frame, ax, statistics, alpha)
         if ax is None and wave is None and len(self._waves or ()) > 1:
             figure.suptitle("Counts added up over the waves", size="medium")

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from p15models._utils._typing import DyadsLike, Floats, PairsLike, Seed, TableLike
-from p15models.exceptions import DataError
+from p15models._utils._warn import warn
+from p15models.exceptions import DataError, DataWarning
 from p15models.inference._predictor import Predictor
 from p15models.inference.margins._pair_effects import Margins
 from p15models.inference.p2._averaging import normal_shifts, shift_covariance
+from p15models.inference.p2._fresh_density import fresh_density_note
 from p15models.inference.p2._predictor import P2Predictor
 from p15models.models._p2_estimator import P2Estimator
 from p15models.models.results._gof_results import GoodnessOfFit
@@ -119,7 +121,8 @@ class WithRandomEffects(NetworkResults):
     def get_margeff(self, *args: Any, **kwargs: Any) -> MarginalEffects:
         """Average effects of each column on the chance of an edge and of a mutual pair, over pairs and fresh effects.
 
-        They describe the population of nodes, and their errors include those of the variance parameters.
+        They describe the population of nodes, and their errors include those of the variance parameters. They rest on
+        normal effects, and warn if those would give far more or fewer edges than the network has.
 
         Parameters
         ----------
@@ -188,6 +191,13 @@ class WithRandomEffects(NetworkResults):
     def _margin_predictor(self) -> Predictor:
         fit = self._estimator.predictor(self._record, all_fresh=True)
         return replace(fit, shifts=normal_shifts(shift_covariance(fit.effect_covariance)))
+
+    def _margin_notes(self, fit: Predictor) -> list[str]:
+        note = fresh_density_note(fit, self._estimator.observed_pairs.counts)
+        if note is None:
+            return []
+        warn(note, DataWarning)
+        return [note]
 
     def _margin_covariance(self, fit: Predictor, margins: Margins) -> Floats:
         assert isinstance(fit, P2Predictor)

@@ -105,7 +105,7 @@ class MarginMethods(ResultsPart):
             raise DataError("There are no pairs to average over. List at least one in pairs= whose edge is not fixed.")
         margins = total.averaged()
         covariance = self._margin_covariance(fit, margins)
-        notes = _notes(task, spec.names)
+        notes = [*_notes(task, spec.names), *_split_term_notes(spec), *self._margin_notes(fit)]
         if sampling is not None:
             covariance = covariance + sampling.covariance
             notes += _sampling_notes(total.count, sampling)
@@ -119,6 +119,10 @@ class MarginMethods(ResultsPart):
 
     def _margin_predictor(self) -> Predictor:
         return self._predictor()
+
+    def _margin_notes(self, fit: Predictor) -> list[str]:
+        """What one kind of model has to add."""
+        return []
 
     def _margin_covariance(self, fit: Predictor, margins: Margins) -> Floats:
         """The delta method. A model with random effects adds what comes through ``margins.by_shift``."""
@@ -182,6 +186,20 @@ def _notes(task: MarginTask, names: list[str]) -> list[str]:
     if task.noise is not None:
         notes.append("The effects are corrected for the noise in the estimated node effects.")
     return notes
+
+
+def _split_term_notes(spec: Specification) -> list[str]:
+    in_edge, in_recip = (
+        [parameter.term for parameter in spec.layout.parameters if parameter.equation == equation and parameter.term]
+        for equation in ("edge", "recip")
+    )
+    split = [term for term in dict.fromkeys(in_edge) if term in in_recip]
+    if not split:
+        return []
+    return [
+        f"Both edge and recip have {', '.join(split)}. Each row changes one of the two columns, so neither row, nor "
+        "their sum, is the whole effect. For that, compare predict(nodes=...) at two values of the variable."
+    ]
 
 
 def _sampling_notes(count: float, sampling: Sampling) -> list[str]:
