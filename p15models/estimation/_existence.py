@@ -17,9 +17,9 @@ from p15models.estimation._identification import without_rounding
 from p15models.exceptions import SeparationError
 from p15models.likelihood._constraints import user_rows
 from p15models.likelihood._dyad_states import STATISTICS, compatible, log_weights, predictors
-from p15models.likelihood._envelope import Envelope
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign
+from p15models.likelihood._weight_bounds import Envelope
 from p15models.pairs._design import Point
 from p15models.pairs._fixed import FREE
 from p15models.pairs._observed import UNKNOWN

@@ -148,7 +148,7 @@ class ObservedPairs:
             second = one_edge_information(P, part.backward == UNKNOWN) - moments(P)[3:]
             yield tile, value, observed, np.concatenate([observed[:3], second])
 
-    def pair_terms(self, point: Point, chunk: Chunk) -> tuple[Tile, Floats, Floats]:
+    def pair_contributions(self, point: Point, chunk: Chunk) -> tuple[Tile, Floats, Floats]:
         """For listed pairs: the tile, each log-likelihood, and the residuals (3, pairs) of the statistics."""
         tile = Tile.of(self.design, chunk)
         log_k, P = probabilities(point, tile)

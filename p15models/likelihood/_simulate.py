@@ -10,7 +10,7 @@ import numpy as np
 from p15models._utils._progress import one_pass
 from p15models._utils._typing import Bools, Floats, Ints
 from p15models.likelihood._dyad_states import probabilities
-from p15models.likelihood._envelope import Envelope
+from p15models.likelihood._weight_bounds import Envelope
 from p15models.pairs._design import Design, Point
 from p15models.pairs._observed import find
 from p15models.pairs._space import Chunk, PairSpace, in_lists

@@ -172,7 +172,7 @@ class NetworkModel(GenericLikelihoodModel):
         ndarray
             A value for each of the `pairs`.
         """
-        return np.concatenate([loglike for loglike, _ in self._pair_terms(params, 1)])
+        return np.concatenate([loglike for loglike, _ in self._pair_contributions(params, 1)])
 
     def nloglikeobs(self, params: ParamsLike) -> Floats:
         """Minus `loglikeobs`.
@@ -187,7 +187,7 @@ class NetworkModel(GenericLikelihoodModel):
         ndarray
             A value for each of the `pairs`.
         """
-        return -np.concatenate([loglike for loglike, _ in self._pair_terms(params, 1)])
+        return -np.concatenate([loglike for loglike, _ in self._pair_contributions(params, 1)])
 
     def score_obs(self, params: ParamsLike) -> Floats:
         """The score of each pair.
@@ -202,7 +202,7 @@ class NetworkModel(GenericLikelihoodModel):
         ndarray
             A row for each of the `pairs`, and a column for each parameter.
         """
-        return np.concatenate([scores for _, scores in self._pair_terms(params, self.nparams)])
+        return np.concatenate([scores for _, scores in self._pair_contributions(params, self.nparams)])
 
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         """Not available on the model. Use ``predict`` of its results."""
@@ -381,9 +381,9 @@ class NetworkModel(GenericLikelihoodModel):
         _size_limits.check_size(self.nobs * columns, _size_limits.DENSE_VALUES, "score_obs", "values", way_out)
         return self._estimator.prepared.design.space.ordered_pairs(both_ways=False)
 
-    def _pair_terms(self, params: ParamsLike, columns: int) -> Iterator[tuple[Floats, Floats]]:
+    def _pair_contributions(self, params: ParamsLike, columns: int) -> Iterator[tuple[Floats, Floats]]:
         i, j = self._pairs(columns)
-        return self._estimator.pair_terms(self._estimator.vector(params), in_lists(i, j, 3 * self.nparams))
+        return self._estimator.pair_contributions(self._estimator.vector(params), in_lists(i, j, 3 * self.nparams))
 
 
 def _report_convergence(record: FitRecord, disp: bool, warn_convergence: bool) -> None:

@@ -117,7 +117,7 @@ class Estimator(ABC):
         """The log-likelihood with its first two derivatives."""
 
     @abstractmethod
-    def pair_terms(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
+    def pair_contributions(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
         """For each list of pairs, their log-likelihoods and their scores (pairs, parameters)."""
 
     @abstractmethod

@@ -58,10 +58,10 @@ class P15Estimator(Estimator):
         to_inner = self._to_inner
         return Derivatives(at.value, at.score @ to_inner, to_inner.T @ at.information @ to_inner)
 
-    def pair_terms(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
+    def pair_contributions(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
         point = self.prepared.design.point(self.theta(params))
         for chunk in chunks:
-            tile, loglike, residual = self.observed_pairs.pair_terms(point, chunk)
+            tile, loglike, residual = self.observed_pairs.pair_contributions(point, chunk)
             yield loglike, np.einsum("akm,am->mk", tile.jacobian(), residual) @ self._to_inner
 
     def outer_scores(self, record: FitRecord) -> Floats:

@@ -92,13 +92,13 @@ class P1Estimator(Estimator):
         common, effects = fit.objective.split(fit.score)
         return Derivatives(fit.loglike, (common - curvature.absorbed @ effects) @ curvature.basis, curvature.profile)
 
-    def pair_terms(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
+    def pair_contributions(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
         """For each chunk, the pairs' log-likelihoods and their scores net of the effects."""
         fit, curvature = self._profile(params)
         point = fit.objective.point(fit.theta)
         spread = ParamCovariance(np.empty(0), curvature.absorbed)
         for chunk in chunks:
-            tile, loglike, residual = self.observed_pairs.pair_terms(point, chunk)
+            tile, loglike, residual = self.observed_pairs.pair_contributions(point, chunk)
             yield loglike, np.einsum("akm,am->mk", spread.jacobian(tile), residual) @ curvature.basis
 
     def fit(self, options: FitOptions) -> FitRecord:

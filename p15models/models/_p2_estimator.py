@@ -131,7 +131,7 @@ class P2Estimator(Estimator):
             *self.value_and_score(params, approximation), self._to_inner.T @ information @ self._to_inner
         )
 
-    def pair_terms(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
+    def pair_contributions(self, params: Floats, chunks: Iterable[Chunk]) -> Iterator[tuple[Floats, Floats]]:
         raise NotImplementedError(
             "Pairs that share a node are dependent in p2, so its likelihood is no sum over pairs. "
             "Use loglike() and score(), or predict() for the chance of each pair."

@@ -106,7 +106,7 @@ def engine_for(request, monkeypatch):
     monkeypatch.setattr(_engine, "NODE_SECONDS", 1e-14)
     monkeypatch.setattr(_engine, "TABLE_SECONDS", 1e-16)
     monkeypatch.setattr(_engine, "MAX_ORDER", 8)
-    monkeypatch.setattr("p15models.likelihood._envelope._BINS", (2,))
+    monkeypatch.setattr("p15models.likelihood._weight_bounds._BINS", (2,))
 
     def make(design):
         tiles = TileEngine(design, Runner())

@@ -80,7 +80,7 @@ def eager_series(monkeypatch):
     monkeypatch.setattr(_engine, "NODE_SECONDS", 1e-14)
     monkeypatch.setattr(_engine, "TABLE_SECONDS", 1e-16)
     monkeypatch.setattr(_engine, "MAX_ORDER", 8)
-    monkeypatch.setattr("p15models.likelihood._envelope._BINS", (2, 3))
+    monkeypatch.setattr("p15models.likelihood._weight_bounds._BINS", (2, 3))
 
 
 @pytest.fixture

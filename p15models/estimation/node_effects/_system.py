@@ -150,7 +150,7 @@ class EffectSystem:
         solution = np.zeros(right.shape)
         residual = right.copy()
         # A guess serves as the first direction, so its product is shared with the first step of the other rows.
-        is_guess = guess.any(axis=1)
+        is_guess = np.count_nonzero(guess, axis=1) > 0
         direction = np.where(is_guess[:, None], guess, pushed)
         for _ in range(_MAX_ITERATIONS):
             active = np.flatnonzero(size > goal)

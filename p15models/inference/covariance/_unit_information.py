@@ -231,5 +231,5 @@ def _listed_scores(fit: Optimum, pairs: Observed) -> Iterator[tuple[slice, Float
     observed_pairs = fit.likelihood.observed_pairs
     point = observed_pairs.design.point(fit.theta)
     for span in spans(len(pairs), len(fit.factor)):
-        tile, _, residual = observed_pairs.pair_terms(point, Chunk(pairs.i[span], pairs.j[span]))
+        tile, _, residual = observed_pairs.pair_contributions(point, Chunk(pairs.i[span], pairs.j[span]))
         yield span, fit.factor.T @ listed_statistics(tile, residual)

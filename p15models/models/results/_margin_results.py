@@ -10,7 +10,7 @@ import pandas as pd
 
 from p15models._utils._typing import Floats
 from p15models.models._saving import SavedOutput
-from p15models.models.results._reference import quantiles, ratios, two_sided_pvalues, with_degrees_of_freedom
+from p15models.models.results._distributions import quantiles, ratios, two_sided_pvalues, with_degrees_of_freedom
 from p15models.reporting._tables import Report, frame_table
 
 

@@ -19,8 +19,8 @@ from p15models.exceptions import DataError
 from p15models.inference._hypotheses import Hypothesis, constraints
 from p15models.inference.p2._variances import boundary_pvalue, distances_from_zero, variance_intervals
 from p15models.models._p2_estimator import GROUP_KINDS, NODE_KINDS
+from p15models.models.results._distributions import quantiles, two_sided_pvalues
 from p15models.models.results._p2_postestimation import WithRandomEffects
-from p15models.models.results._reference import quantiles, two_sided_pvalues
 from p15models.reporting._node_effect_plot import plot_node_effects
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from p15models._utils._typing import Floats
 from p15models.models._saving import SavedOutput
-from p15models.models.results._reference import quantiles, with_degrees_of_freedom
+from p15models.models.results._distributions import quantiles, with_degrees_of_freedom
 
 
 class PredictionResults(SavedOutput):

@@ -21,10 +21,10 @@ from p15models.inference.margins._column_spread import column_spreads
 from p15models.inference.notes import Note, effective_counts
 from p15models.models import _saving
 from p15models.models._estimator import Estimator
+from p15models.models.results._distributions import quantiles, ratios, two_sided_pvalues
 from p15models.models.results._hypothesis_tests import HypothesisTests
 from p15models.models.results._postestimation import MarginMethods, PredictionMethods, SimulationMethods
 from p15models.models.results._record import FitRecord
-from p15models.models.results._reference import quantiles, ratios, two_sided_pvalues
 from p15models.models.results._summary import summarise
 from p15models.pairs._layout import ParameterLayout
 from p15models.reporting._coefficient_plot import plot_coefs

@@ -13,8 +13,8 @@ import numpy as np
 
 from p15models._utils._progress import one_pass
 from p15models._utils._typing import Bools, Floats, Ints
-from p15models.likelihood._envelope import Envelope
 from p15models.likelihood._sums import DEGREE_MOMENTS, Sums, add_likelihood, add_null_scores
+from p15models.likelihood._weight_bounds import Envelope
 from p15models.likelihood.engines._protocol import Engine
 from p15models.likelihood.engines._tiles import (
     LIST_SECONDS,

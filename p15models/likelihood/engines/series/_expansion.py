@@ -17,8 +17,8 @@ from scipy import sparse
 
 from p15models._utils._typing import Bools, Floats, Ints
 from p15models.likelihood._dyad_states import SIX, SQUARE
-from p15models.likelihood._envelope import Envelope
 from p15models.likelihood._sums import Sums
+from p15models.likelihood._weight_bounds import Envelope
 from p15models.pairs._space import ragged
 from p15models.pairs._strata import Strata, exact_patterns, increments, stable_order
 from p15models.pairs._structure import Structure

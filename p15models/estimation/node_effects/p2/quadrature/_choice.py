@@ -49,7 +49,7 @@ def laplace_error(observed_pairs: ObservedPairs, effects: RandomEffects) -> floa
 def _quadrature_error(quadrature: Quadrature, fit: P2Optimum, observed_pairs: ObservedPairs) -> float:
     space = observed_pairs.design.space
     error = _MEAN_FIELD_RATE * quadrature.omitted(fit.at) / float(np.sqrt(space.n_units))
-    if quadrature.has_ties:
+    if quadrature.has_dependence:
         error *= _LEFT_BY_TIES * _USUAL_GROUP / float(space.group_sizes.mean())
     return error
 

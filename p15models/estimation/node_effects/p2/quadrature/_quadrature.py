@@ -11,7 +11,7 @@ from p15models.estimation.node_effects.p2._approximation import Guide, Marginal,
 from p15models.estimation.node_effects.p2._laplace import most_pairs
 from p15models.estimation.node_effects.p2._random_effects import RandomEffects
 from p15models.estimation.node_effects.p2.quadrature._bound import Bound
-from p15models.estimation.node_effects.p2.quadrature._ties import Ties
+from p15models.estimation.node_effects.p2.quadrature._dependence import Dependence
 from p15models.exceptions import DataError
 from p15models.likelihood._likelihood import ObservedPairs
 from p15models.likelihood._prepared_design import PreparedDesign, warn_slow
@@ -24,11 +24,11 @@ _MANY_GROUPS = 0.25
 
 class _Parts(NamedTuple):
     bound: Marginal
-    ties: Marginal | None
+    dependence: Marginal | None
 
 
 class Quadrature:
-    """The mean field's `Bound`, plus the `Ties` within groups where there are many and they can be afforded."""
+    """The mean field's `Bound`, plus the `Dependence` within groups where there are many and it can be afforded."""
 
     name = "quadrature"
     largest_sd = 5.0  # past it, a posterior is too wide for its field to be a small polynomial
@@ -40,12 +40,12 @@ class Quadrature:
         self._prepared = prepared
         self._bound = Bound(prepared, observed_pairs, effects)
         self.decrement = self._bound.decrement
-        self._ties = Ties(prepared, observed_pairs, effects) if _needs_ties(prepared.design) else None
+        self._dependence = Dependence(prepared, observed_pairs, effects) if _needs_dependence(prepared.design) else None
         self._knows_cost = False
 
     @property
-    def has_ties(self) -> bool:
-        return self._ties is not None
+    def has_dependence(self) -> bool:
+        return self._dependence is not None
 
     def start(self, theta: Floats) -> Floats:
         self._warn_if_slow(theta)
@@ -55,10 +55,11 @@ class Quadrature:
         self._warn_if_slow(x[: self._prepared.design.k])
         earlier = (None, None) if near is None or near.state is None else near.state
         bound = self._bound.evaluate(x, earlier[0])
-        if self._ties is None or not np.isfinite(bound.value):
+        if self._dependence is None or not np.isfinite(bound.value):
             return Marginal(x, bound.value, bound.score, _Parts(bound, None), bound.error)
-        ties = self._ties.evaluate(x, earlier[1])
-        return Marginal(x, bound.value + ties.value, bound.score + ties.score, _Parts(bound, ties), bound.error)
+        dependence = self._dependence.evaluate(x, earlier[1])
+        value = bound.value + dependence.value
+        return Marginal(x, value, bound.score + dependence.score, _Parts(bound, dependence), bound.error)
 
     def guide(self, at: Marginal, restricted: Floats | None = None) -> Guide:
         if restricted is not None:
@@ -70,17 +71,19 @@ class Quadrature:
 
     def information(self, at: Marginal, directions: Floats) -> Floats:
         information = self._bound.information(at.state.bound, directions)
-        return information if self._ties is None else information + self._ties.information(at.state.ties, directions)
+        if self._dependence is None:
+            return information
+        return information + self._dependence.information(at.state.dependence, directions)
 
     def cluster_scores(self, at: Marginal) -> Floats:
         scores = self._bound.cluster_scores(at.state.bound)
-        return scores if self._ties is None else scores + self._ties.cluster_scores(at.state.ties)
+        return scores if self._dependence is None else scores + self._dependence.cluster_scores(at.state.dependence)
 
     def posterior(self, at: Marginal) -> Posterior:
         return self._bound.posterior(at.state.bound)
 
     def omitted(self, at: Marginal) -> float:
-        """Roughly how much log-likelihood the mean field loses, before the `Ties` make up for it."""
+        """Roughly how much log-likelihood the mean field loses, before the `Dependence` makes up for it."""
         return self._bound.omitted(at.state.bound)
 
     def _warn_if_slow(self, theta: Floats) -> None:
@@ -120,7 +123,7 @@ def _slow_cause(prepared: PreparedDesign) -> str:
     return "p2 visits every listed or half-known pair, and every pair within a small group or matched set."
 
 
-def _needs_ties(design: Design) -> bool:
+def _needs_dependence(design: Design) -> bool:
     space = design.space
     n_groups = 1 if space.cluster_of is None else int(space.cluster_of.max()) + 1
     is_affordable = space.n_pairs <= most_pairs(design.k) // 2

@@ -21,7 +21,7 @@ from p15models.likelihood._prepared_design import PreparedDesign
 _DIFFERENCE_STEP = 1e-4  # in standard errors
 
 
-class Ties:
+class Dependence:
     """That term, as a function of x. The methods are those of an `Approximation`."""
 
     def __init__(self, prepared: PreparedDesign, observed_pairs: ObservedPairs, effects: RandomEffects) -> None:
