@@ -12,10 +12,12 @@ import io
 import pickle
 import sys
 from collections.abc import Mapping
+from types import FunctionType
 from typing import Any
 
 import cloudpickle
 import numpy as np
+import patsy
 
 from p15models._utils._typing import Array
 from p15models.exceptions import DataError
@@ -30,6 +32,10 @@ class _Pickler(cloudpickle.Pickler):
         # patsy's transforms and contrasts refuse to be pickled, though they hold only plain attributes.
         if type(value).__module__.startswith("patsy."):
             return copyreg.__newobj__, (type(value),), vars(value)  # type: ignore[attr-defined]
+        # A transform such as center() is a function with a copy of its class's attributes, and from Python 3.15 on
+        # some of those cannot be unpickled.
+        if isinstance(value, FunctionType) and value.__code__ is patsy.center.__code__:
+            return patsy.stateful_transform, (vars(value)["__patsy_stateful_transform__"],)
         return super().reducer_override(value)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
@@ -82,6 +83,13 @@ def test_another_python_compiles_a_function_from_its_source_also_after_a_second_
     once = elsewhere(freeze(function, "value"), thawed)
     twice = elsewhere(freeze(once, "value"), thawed)
     assert_array_equal(twice(AGES), function(AGES))
+
+
+@pytest.mark.parametrize("transform", [patsy.center, patsy.standardize])
+def test_a_transform_of_patsy_is_saved_without_bytecode(transform, elsewhere):
+    saved = freeze(transform, "value")
+    assert b"rebuild_code" not in saved
+    assert_array_equal(elsewhere(saved, thawed)(AGES), transform(AGES))
 
 
 @pytest.mark.parametrize("on_disk", [None, "def f(x):\n    return x / 3\n"])

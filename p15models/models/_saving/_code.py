@@ -11,7 +11,7 @@ import opcode
 import platform
 import sys
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import CodeType
 from typing import Any
 
@@ -127,7 +127,7 @@ def _is_native(bytecode: bytes) -> bool:
         name = names.get(numbers[at])
         if name is None:
             return False
-        size = caches.get(name, 0) if isinstance(caches, dict) else caches[numbers[at]]
+        size = caches.get(name, 0) if isinstance(caches, Mapping) else caches[numbers[at]]
         if numbers[at + 1 : at + 1 + size] != bytes(size):
             return False
         found.append(name)
