@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -130,15 +131,16 @@ class GoodnessOfFit(SavedOutput):
         """
         alpha = require_alpha(alpha)
         # Bins that began among single values would show as a spike, so here they double from the start.
+        compare_in_bins = partial(compare, alpha=alpha, first_bin=1)
         if wave is not None:
             if wave not in (self._waves or ()):
                 raise DataError(f"The fit has no wave {wave!r}. Its waves are {self._waves or 'none'}.")
-            frame = compare(self._observed, self._simulated, alpha, self._waves, first_bin=1)
+            frame = compare_in_bins(self._observed, self._simulated, waves=self._waves)
             frame = frame.xs(wave, level="wave").drop(list(CHANGES), level=0, errors="ignore")
         elif self._waves is None:
-            frame = compare(self._observed, self._simulated, alpha, first_bin=1)
+            frame = compare_in_bins(self._observed, self._simulated)
         else:
-            frame = compare(pooled(self._observed), list(map(pooled, self._simulated)), alpha, first_bin=1)
+            frame = compare_in_bins(pooled(self._observed), list(map(pooled, self._simulated)))
         figure = plot_gof(frame, ax, statistics, alpha)
         if ax is None and wave is None and len(self._waves or ()) > 1:
             figure.suptitle("Counts added up over the waves", size="medium")

@@ -189,11 +189,10 @@ def _notes(task: MarginTask, names: list[str]) -> list[str]:
 
 
 def _split_term_notes(spec: Specification) -> list[str]:
-    in_edge, in_recip = (
-        [parameter.term for parameter in spec.layout.parameters if parameter.equation == equation and parameter.term]
-        for equation in ("edge", "recip")
-    )
-    split = [term for term in dict.fromkeys(in_edge) if term in in_recip]
+    layout = spec.layout
+    in_edge = dict.fromkeys(parameter.term for parameter in layout.parameters[layout.edge])
+    in_recip = {parameter.term for parameter in layout.parameters[layout.recip]}
+    split = [term for term in in_edge if term and term in in_recip]
     if not split:
         return []
     return [

@@ -18,7 +18,7 @@ from p15models.likelihood._prepared_design import PreparedDesign
 _SWITCH = 0.14  # networks scatter about their expected error, so the switch comes well before a fifth
 _LAPLACE_RATE = 0.04  # where the larger standard deviation is 1
 _MEAN_FIELD_RATE = 1.0  # for each unit of omitted log-likelihood, over the root of the nodes
-_LEFT_BY_TIES = 0.7  # the share of that error which remains in groups of twenty, once their ties are added
+_LEFT_IN_GROUPS = 0.7  # the share of that error which remains in groups of twenty, once their `Dependence` is added
 _USUAL_GROUP = 20
 
 
@@ -50,7 +50,7 @@ def _quadrature_error(quadrature: Quadrature, fit: P2Optimum, observed_pairs: Ob
     space = observed_pairs.design.space
     error = _MEAN_FIELD_RATE * quadrature.omitted(fit.at) / float(np.sqrt(space.n_units))
     if quadrature.has_dependence:
-        error *= _LEFT_BY_TIES * _USUAL_GROUP / float(space.group_sizes.mean())
+        error *= _LEFT_IN_GROUPS * _USUAL_GROUP / float(space.group_sizes.mean())
     return error
 
 
